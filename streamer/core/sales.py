@@ -83,15 +83,14 @@ class Sales(Component):
         return self._time_of(sale) + account.window + account.remember
 
     def _time_of(self, sale: EventRow) -> float:
-        clock, now = self._clock, self.batch.now
-        return (clock.time or now) if clock.is_far(sale.time, now) else max(sale.time, clock.time)
+        return self._clock.start_for(sale.time, self.batch.now)
 
     # Python runs the rest.
 
     @rejecting
     def delete(self, index: int, deletion: Deletion) -> bool:
-        terms = self._registry.terms(deletion.product)
-        until = (self._clock.time or self.batch.now) + terms.window + terms.wait + terms.remember
+        terms, now = self._registry.terms(deletion.product), self.batch.now
+        until = (self._clock.presumed(now) or now) + terms.window + terms.wait + terms.remember
         self.corrections.delete(deletion, until)
         return True
 

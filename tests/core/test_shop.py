@@ -166,6 +166,28 @@ def test_one_wrong_date_affects_no_other_event(wrong_date, first):
     assert [clerk.taught(id) for id in "abc"] == [(1, 1), (0, 1), (0, 1)]
 
 
+@pytest.mark.parametrize(
+    "before",
+    [
+        pytest.param([cost("x", YEAR_2099), quiet(1)], id="silence after a date in 2099"),
+        pytest.param([cost("x", YEAR_1970), quiet(1)], id="silence after a date in 1970"),
+        pytest.param([cost("x"), cost("y", YEAR_1970), quiet(1)], id="a date in 1970 after the first"),
+        pytest.param([cost("x", -90 * DAY), cost("y", -90 * DAY), cost("z")], id="a gap not yet borne out"),
+    ],
+)
+def test_a_wrong_date_loses_no_sale_while_the_clock_is_unproven(before):
+    clerk = Clerk(remember="1d", wait="1h").take(*before, now=0)
+    clerk.take(cost("odd", YEAR_2099), sale("b", YEAR_2099), cost("a", 1), cost("b", 2), now=2)
+    clerk.take(sale("odd", 3), now=3)
+    assert (clerk.counts["sales"], clerk.rejected) == (2, [])
+
+
+def test_silence_closes_windows_though_every_date_is_wrong():
+    clerk = Clerk(feedback="sales-only", window="1h").take(cost("a", YEAR_2099), quiet(MINUTE), now=0)
+    assert clerk.outcomes() == 0
+    assert clerk.take(quiet(HOUR), now=HOUR).outcomes() == 1
+
+
 def test_a_run_of_events_from_2099_closes_nothing():
     clerk = Clerk(feedback="sales-only").take(cost("a"), cost("b", 1))
     clerk.take(*(cost(str(n), YEAR_2099 + n) for n in range(9)), quiet(1))

@@ -37,10 +37,8 @@ class Attribution(Component):
     def open(self, event: EventRow, account: AccountRow, priced: bool) -> Window:
         """Open the window of the batch's next quote."""
         clock, batch, store = self.clock, self._batch, self._store
-        time = starts = max(event.time, event.published)
-        if time < clock.time or (time > clock.time and clock.is_far(time, batch.now)):
-            time = clock.time or batch.now  # a wrong date neither shortens its window nor keeps it open
-        closes = time + account.window
+        starts = max(event.time, event.published)
+        closes = clock.start_for(starts, batch.now) + account.window
         window = store.add(event.key, event.check, event.row)
         window.awaits_price, window.token, window.priced = True, batch.quote_count, priced
         window.price = window.cost = nan

@@ -30,10 +30,8 @@ class Attribution:
     def open(self, key: str, account: Account, event: Cost, priced: bool, batch: Batch) -> Window:
         """Open the window of the batch's next quote."""
         terms, clock = account.terms, self.clock
-        time = starts = max(event.time, batch.published.get(key, -inf)) if batch.published else event.time
-        if time < clock.time or (time > clock.time and clock.is_far(time, batch.now)):
-            time = clock.time or batch.now  # a wrong date neither shortens its window nor keeps it open
-        closes = time + terms.window
+        starts = max(event.time, batch.published.get(key, -inf)) if batch.published else event.time
+        closes = clock.start_for(starts, batch.now) + terms.window
         if account.context:
             self._store.contexts[key] = account.context
         if terms.feedback == "shelf":

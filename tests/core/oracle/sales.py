@@ -49,7 +49,7 @@ class Sales:
 
     def delete(self, deletion: Deletion, batch: Batch) -> None:
         terms = self._registry.terms(deletion.product)
-        until = (self._clock.time or batch.now) + terms.window + terms.wait + terms.remember
+        until = (self._clock.presumed(batch.now) or batch.now) + terms.window + terms.wait + terms.remember
         self._corrections.delete(deletion, until, batch)
         deletion.origin = None
 
@@ -147,5 +147,4 @@ class Sales:
         return self._time_of(sale, batch) + account.terms.window + account.terms.remember
 
     def _time_of(self, sale: Sale, batch: Batch) -> float:
-        clock = self._clock
-        return (clock.time or batch.now) if clock.is_far(sale.time, batch.now) else max(sale.time, clock.time)
+        return self._clock.start_for(sale.time, batch.now)

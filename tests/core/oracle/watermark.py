@@ -23,7 +23,8 @@ class Watermark(Struct):
 
     def advance(self, time: float, now: float) -> None:
         if time <= self.time:
-            self.pending_jump = 0.0
+            if time > 0:  # 0 is what a producer sends for a time that it never set, and refutes nothing
+                self.pending_jump = 0.0
             return
         if self.pending_jump and not self.is_far(time, now):
             self.time = max(self.time, min(self.pending_jump, time))
@@ -32,11 +33,21 @@ class Watermark(Struct):
             self.time, self.pending_jump = time, 0.0
         elif not self.is_far(time, now):
             self.pending_jump = time
+        elif self.presumed(now) < FAR:  # still in 1970: no event has told the time, so the wall stands in
+            self.pending_jump = now
         self.retention_time = self.time if self.time <= now else max(self.retention_time, now)
 
+    def presumed(self, now: float) -> float:
+        """The time if the pending jump is borne out, unless that leads into the future."""
+        return max(self.time, self.pending_jump if self.pending_jump <= now + SKEW else 0.0)
+
+    def start_for(self, time: float, now: float) -> float:
+        """When an event's window or wait starts. A wrong date must neither shorten it nor keep it open."""
+        return self.presumed(now) if self.is_far(time, now) else max(time, self.presumed(now))
+
     def after(self, elapsed: float, now: float) -> float:
-        """The time after a silence, which confirms a pending jump that does not lead into the future."""
-        return max(self.time, self.pending_jump if self.pending_jump <= now + SKEW else 0.0) + elapsed
+        """The time after a silence, which confirms a pending jump."""
+        return self.presumed(now) + elapsed
 
     def idle(self, elapsed: float, now: float) -> None:
         self.time = self.after(elapsed, now)
