@@ -48,7 +48,9 @@ class Costs(Component):
         self._store.make_room(1)
         known = self._store.find(event.key)
         if known is not None:
-            is_remembered = known.check == event.check and known.forget_at >= self._clock.retention_time
+            is_remembered = (
+                known.check == event.check and self._store.forget_at.of(known) >= self._clock.retention_time
+            )
             if is_remembered and not self._is_new_after_all(event.index):
                 return
             self._attribution.forget(known)
@@ -129,11 +131,11 @@ class Costs(Component):
 
     def _cost_of(self, window: Window, again: Cost) -> float | Menu:
         """A window gets its cost with its price, which is not worth choosing early for a plain repeat."""
-        if isnan(window.cost):
+        if isnan(self._store.cost.of(window)):
             if self.batch.quoted_cost(window) == again.cost:
                 return again.cost
             self._settlement.price_so_far()
-        return window.cost
+        return self._store.cost.of(window)
 
     @rejecting
     @interpreted
@@ -227,8 +229,8 @@ class Costs(Component):
             priced_by = enrolment.priced_by if enrolment else BY_POLICY
             reason = STICKY if priced_by == BY_POLICY else "shadow" if priced_by == SHADOW else "holdout"
             visit = Visit(event.customer or 0, quote.time + account.terms.sticky, reason, event.id)
-            window = self._store.at(quote.key)
-            window.forget_at = max(window.forget_at, visit.until + account.terms.window)
+            window, forget_at = self._store.at(quote.key), self._store.forget_at
+            forget_at.set(window, max(forget_at.of(window), visit.until + account.terms.window))
             self._store.add_view(window, visit)
 
     def _repeat(self, row: EventRow, event: Cost, account: Account, rules: Rules) -> bool:
@@ -246,15 +248,20 @@ class Costs(Component):
             or not may_keep_any(rules, event, batch.quote_event(first.token))
         ):
             self._settlement.price_so_far()
-        if not (first.awaits_price or may_keep(rules, event, first.price)):
+        price = store.price.of(first)
+        if not (first.awaits_price or may_keep(rules, event, price)):
             return False
 
         # It is closed from the start, having no outcome of its own to wait for.
         window = store.add(row.key, row.check, account.row)
         window.is_repeat_view = window.has_closed = window.priced = True
         window.awaits_price, window.token = first.awaits_price, first.token if first.awaits_price else 0
-        window.price, window.cost = first.price, cost_at(event, rules, first.price)
-        window.forget_at = max(first.forget_at, event.time + terms.window + terms.remember)
+        cost = cost_at(event, rules, price)
+        store.price.set(window, price)
+        store.cost.set(window, cost)
+        store.forget_at.set(
+            window, max(store.forget_at.of(first), event.time + terms.window + terms.remember)
+        )
         if first.has_assignment:
             window.has_assignment, store.assigned[store.windows.index_of(window)] = (
                 True,
@@ -262,9 +269,7 @@ class Costs(Component):
             )
         store.add_view(window, found[0])
         place = batch.quote_count + len(batch.repeats), row.index, event, account.row, rules, row.key
-        batch.repeats.append(
-            RepeatView(*place, first.quote_index(), first.price, window.cost, visit.id, visit.reason)
-        )
+        batch.repeats.append(RepeatView(*place, first.quote_index(), price, cost, visit.id, visit.reason))
         batch.accounts[account.row].decisions += 1
         if self._sales.waiting.count:
             self._sales.release(row.key)

@@ -71,9 +71,10 @@ def load_remembered(
 def _add(shop: Shop, old: OldWindow, row: int) -> None:
     store, text = shop.store, old.key.encode()
     window = store.add(*hashed(old.key), row)
-    window.priced, window.silence_is_zero, window.forget_at = old.priced, old.silence_is_zero, old.forget_at
-    window.price, window.cost, window.token = old.price, old.cost, old.token
-    window.units, window.sold_out, window.has_outcome = old.units, old.sold_out, old.exposure != 0
+    window.priced, window.silence_is_zero, window.token = old.priced, old.silence_is_zero, old.token
+    for name, figure in store.figures().items():
+        figure.set(window, getattr(old, name))
+    window.sold_out, window.has_outcome = old.sold_out, old.exposure != 0
     window.has_closed = old.closes == inf
     if type(old) is OldShelfWindow:
         stay, window.on_shelf, window.has_closed = store.new_stay(window), True, old.has_closed

@@ -39,7 +39,7 @@ class Sales(Component):
         if sale.amends and self.batch.protected:
             self._take_as_original(sale.index)
         window = self._window_of(sale)
-        if window is not None and window.forget_at >= self._clock.retention_time:
+        if window is not None and self._store.forget_at.of(window) >= self._clock.retention_time:
             self._match(sale, window)
         else:
             self._hold(sale.index)
@@ -65,9 +65,11 @@ class Sales(Component):
             return
         batch.book(window, sale.time, sale.units, sale.price)
         if sale.key != NO_KEY:
-            until = self._horizon(sale, batch.accounts[window.row]) if window.on_shelf else window.forget_at
-            receipt = self._store.receipts.add(sale.key, sale.check, until, sale.units, sale.price)
-            receipt.time, receipt.window, receipt.is_only_id = sale.time, key, not batch.protected
+            until = self._store.forget_at.of(window)
+            if window.on_shelf:
+                until = self._horizon(sale, batch.accounts[window.row])
+            receipt = self._store.receipts.add(sale.key, sale.check, sale.time, until, sale.units, sale.price)
+            receipt.window, receipt.is_only_id = key, not batch.protected
             if sale.has_version:
                 self._note_version(sale.index, self._store.receipts.briefs.index_of(receipt))
         if sale.units >= 0:

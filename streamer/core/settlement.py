@@ -109,7 +109,9 @@ class Settlement(Component):
             window = store.find(quote.key)
             if window is None or window.is_repeat_view:  # it has been forgotten already
                 continue
-            window.price, window.token, window.cost = quote.price, quote.token, quote.cost
+            store.price.set(window, quote.price)
+            store.cost.set(window, quote.cost)
+            window.token = quote.token
             window.awaits_price, window.has_assignment = False, quote.cell != NO_CELL
             if quote.cell != NO_CELL:
                 assigned = store.assignment(window)
@@ -125,7 +127,8 @@ class Settlement(Component):
                 first = batch.quotes[each.source]
                 each.price = first.price
                 if (window := store.find(each.key)) and window.is_repeat_view and window.awaits_price:
-                    window.price, window.token, window.awaits_price = first.price, 0, False
+                    store.price.set(window, first.price)
+                    window.token, window.awaits_price = 0, False
                     if first.cell != NO_CELL:
                         assigned, window.has_assignment = store.assignment(window), True
                         assigned.cell, assigned.weight = first.cell, first.weight

@@ -71,5 +71,6 @@ class Clerk:
 
     def taught(self, id, product="tea"):
         """The units and the exposure that a decision has taught, or None."""
-        window = self.shop.store.get(f"{product}\0{id}")
-        return (window.units, round(self.shop.store.exposure(window), 6)) if window.has_outcome else None
+        store = self.shop.store
+        window = store.get(f"{product}\0{id}")
+        return (store.units.of(window), round(store.exposure(window), 6)) if window.has_outcome else None

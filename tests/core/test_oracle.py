@@ -168,7 +168,8 @@ def compare(seed, count=1200):
     assert len(shop.store.receipts) == len(oracle.store.sale_ids())
     for old in oracle.store:
         new = shop.store.get(old.key)
-        assert (new.state(), new.units, new.forget_at) == (old.state() - 1, old.units, old.forget_at)
+        units, forget_at = shop.store.units.of(new), shop.store.forget_at.of(new)
+        assert (new.state(), units, forget_at) == (old.state() - 1, old.units, old.forget_at)
         assert (shop.store.exposure(new), shop.store.closes(new)) == (old.exposure, old.closes)
 
 

@@ -72,7 +72,8 @@ def beliefs(rig):
     for shop in (partition.shop for partition in partitions):
         remembered = defaultdict(list)
         for window in shop.store:
-            remembered[window.row].append([shop.store.key(window), window.price, window.cost, window.units])
+            figures = (each.of(window) for each in (shop.store.price, shop.store.cost, shop.store.units))
+            remembered[window.row].append([shop.store.key(window), *figures])
         for name, account in shop.accounts.items():
             [estimates] = shop.bandit.estimates(np.array([account.row])).tolist()
             best = shop.bandit.price_map(account.row, np.array(COSTS)).tolist()

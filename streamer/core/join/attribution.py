@@ -41,7 +41,6 @@ class Attribution(Component):
         closes = clock.start_for(starts, batch.now) + account.window
         window = store.add(event.key, event.check, event.row)
         window.awaits_price, window.token, window.priced = True, batch.quote_count, priced
-        window.price = window.cost = nan
         store.note_id(window, event.id_start, event.id_size)
         if account.has_context:
             self._take_context(event.key)
@@ -53,9 +52,7 @@ class Attribution(Component):
             window.silence_is_zero = account.feedback == SALES_ONLY or self._protections.lacks_zeros(
                 event.row
             )
-            window.forget_at = (
-                closes + account.remember
-            ) // 1 + 1  # whole seconds, which a receipt holds best
+            store.forget_at.set(window, (closes + account.remember) // 1 + 1)  # whole seconds take least room
             store.schedule(window, closes)
         return window
 
@@ -65,14 +62,14 @@ class Attribution(Component):
         if window.is_repeat_view:
             self._add_to_first_view(self._store.key(window), sale.index)
             return
-        units, sold_out = window.units + sale.units, window.sold_out or sale.sold_out
+        units, sold_out = self._store.units.of(window) + sale.units, window.sold_out or sale.sold_out
         if window.on_shelf:
             stay = self._store.stay(window)
             if sale.price == sale.price and batch.protected:
                 self._note_paid(window, sale.units, sale.price)
             if not self.clock.is_far(sale.time, batch.now):
                 self.shelves.lengthen(stay, sale.time)
-            if window.units == 0:
+            if self._store.units.of(window) == 0:
                 stay.sold_late = stay.replaced <= self.clock.time and units > 0
             if window.state() != OPEN:
                 batch.late_sales += 1
@@ -85,7 +82,8 @@ class Attribution(Component):
                 window.move(REPORT)
             batch.emit_outcome(window, units, 1.0, sold_out)
             return
-        window.units, window.sold_out = units, sold_out
+        window.sold_out = sold_out
+        self._store.units.set(window, units)
 
     def close_due(self) -> None:
         store = self._store
@@ -95,13 +93,14 @@ class Attribution(Component):
 
     def close(self, window: Window) -> None:
         batch, key, deadline = self._batch, self._store.key(window), self._store.closes(window)
+        units = self._store.units.of(window)
         window.move(CLOSE)
         if window.on_shelf:
-            self._settle(window, window.units, window.sold_out)
+            self._settle(window, units, window.sold_out)
         elif window.silence_is_zero:
             if batch.protected and window.priced:
-                self._protections.closed(key, window.row, deadline, window.units > 0)
-            batch.emit_outcome(window, window.units, 1.0, window.sold_out)
+                self._protections.closed(key, window.row, deadline, units > 0)
+            batch.emit_outcome(window, units, 1.0, window.sold_out)
         elif window.priced:
             batch.unanswered += 1
             if batch.protected:
@@ -131,7 +130,7 @@ class Attribution(Component):
                     self._standing.reserve(standing + 1)
                 self._standing[standing] = ring.keys[slot]
                 standing += 1
-            elif window.forget_at < self.clock.retention_time:
+            elif store.forget_at.of(window) < self.clock.retention_time:
                 leaving += 1
             elif ring.count - leaving > store.limit:
                 self._batch.forgotten_early += 1
@@ -157,9 +156,9 @@ class Attribution(Component):
         stay.replaced, stay.quoted_cost, stay.quote = inf, nan, window.token
         closes = max(closes, stay.ends)
         previous = self.shelves.put_up(account, window)
-        window.forget_at = max(stay.replaced, closes) + account.remember
+        store.forget_at.set(window, max(stay.replaced, closes) + account.remember)
         if previous is not None:
-            previous.forget_at = max(starts, self.clock.time) + account.remember
+            store.forget_at.set(previous, max(starts, self.clock.time) + account.remember)
             if previous.priced and not window.priced:
                 self._let_stand(previous, window)
             if stay.replaced == inf and self.shelves.tills_are_late(account):
@@ -177,7 +176,8 @@ class Attribution(Component):
         """The old price stands, at the new cost."""
         store = self._store
         window.priced, window.awaits_price = True, previous.awaits_price
-        window.price, window.token = previous.price, previous.token
+        window.token = previous.token
+        store.price.set(window, store.price.of(previous))
         store.stay(window).quoted_cost = store.stay(previous).quoted_cost
         if window.has_context or previous.has_context:
             self._copy_context(store.key(previous), store.key(window))
@@ -211,7 +211,7 @@ class Attribution(Component):
             exposure = min(exposure, max(so_far, stay.exposure))
             if self._store.closes(window) != until:
                 self._store.schedule(window, until)
-        if units != window.units or exposure != stay.exposure or sold_out != window.sold_out:
+        if units != self._store.units.of(window) or exposure != stay.exposure or sold_out != window.sold_out:
             self._batch.emit_outcome(window, units, exposure, sold_out)
 
     # Python runs the rest.
@@ -223,8 +223,8 @@ class Attribution(Component):
         self._store.adjustment(window).extra_units += units
         if window.on_shelf and price is not None:
             self._note_paid(window, -units, price)
-        left = window.units - units
-        left = left if left > ROUNDING * window.units else 0.0
+        sold = self._store.units.of(window)
+        left = sold - units if sold - units > ROUNDING * sold else 0.0
         self._batch.emit_outcome(window, left, self._store.exposure(window), window.sold_out and left > 0)
 
     @interpreted

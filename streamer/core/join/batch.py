@@ -134,7 +134,7 @@ class Batch(Component):
     def add_quote(self, window: Window) -> None:
         quote = self.quotes[self.quote_count]
         quote.priced, quote.source = window.priced, window.quote_index()
-        quote.price, quote.token = window.price, window.token
+        quote.price, quote.token = self.store.price.of(window), window.token
         quote.quoted_cost = self.store.stay(window).quoted_cost if window.on_shelf else nan
         self.accounts[window.row].quoted_in = self.part
         self.quote_count += 1
@@ -145,11 +145,11 @@ class Batch(Component):
 
     def book(self, window: Window, time: float, units: float, price: float) -> BookingRow:
         """At the price paid, or if that is NaN at its decision's, and at its decision's cost."""
-        booking = self.book_alone(window.row, time, units, price, window.cost)
+        booking = self.book_alone(window.row, time, units, price, self.store.cost.of(window))
         booking.key = self.store.key(window)
         booking.quote = self.own_quote(window)
         if price != price and window.priced:
-            booking.price, booking.price_quote = window.price, window.quote_index()
+            booking.price, booking.price_quote = self.store.price.of(window), window.quote_index()
         if window.has_assignment:
             assigned = self.store.assignment(window)
             booking.cell, booking.weight = assigned.cell, assigned.weight
@@ -171,7 +171,8 @@ class Batch(Component):
         before = self.store.exposure(window)
         if (exposure != 0 or before != 0) and not window.is_set_aside:
             self.teach(window, units, exposure, sold_out, before)
-        window.units, window.has_outcome, window.sold_out = units, exposure != 0, sold_out
+        self.store.units.set(window, units)
+        window.has_outcome, window.sold_out = exposure != 0, sold_out
         if window.on_shelf:
             self.store.stay(window).exposure = exposure
 
@@ -187,11 +188,11 @@ class Batch(Component):
         outcome = self.outcomes.blank(self.outcome_count)
         self.outcome_count += 1
         outcome.row, outcome.after, outcome.quote = window.row, self.quote_count, window.quote_index()
-        outcome.price, outcome.cost = window.price, window.cost
+        outcome.price, outcome.cost = self.store.price.of(window), self.store.cost.of(window)
         outcome.token = 0 if window.awaits_price else window.token
         outcome.units, outcome.exposure, outcome.sold_out = units, exposure, sold_out
         if old_exposure > 0:
-            outcome.old_units, outcome.old_sold_out = window.units, window.sold_out
+            outcome.old_units, outcome.old_sold_out = self.store.units.of(window), window.sold_out
         outcome.old_exposure = old_exposure
         if window.on_shelf:
             stay = self.store.stay(window)
@@ -300,13 +301,13 @@ class Batch(Component):
             adjustment.doubts &= ~doubt.value
             window.is_set_aside = adjustment.doubts != 0
             if not adjustment.doubts and (exposure := self.store.exposure(window)):
-                self.teach(window, window.units, exposure, window.sold_out, 0.0)
+                self.teach(window, self.store.units.of(window), exposure, window.sold_out, 0.0)
 
     @interpreted
     def note_forgotten(self, key: int) -> None:
         window = self.store.at(key)
         self.forgotten.append(
-            Forgotten(key, window.units, self.store.exposure(window), bool(window.sold_out))
+            Forgotten(key, self.store.units.of(window), self.store.exposure(window), bool(window.sold_out))
         )
 
     @interpreted

@@ -144,22 +144,23 @@ class Corrections:
 
     def correct_cost(self, event: Cost, account: Account, window: Window) -> None:
         """Give a decision its right cost. The batch must hold no quote or booking that is still to finish."""
-        cost = cost_at(event, account.terms.rules, window.price)
+        old_cost = self._store.cost.of(window)
+        cost = cost_at(event, account.terms.rules, self._store.price.of(window))
         if (latest := account.latest) and latest.id == event.id:
             tiers = event.cost if isinstance(event.cost, tuple) else None
             account.latest = replace(latest, cost=cost, costs=tiers)
             account.usual.confirm_cost(fmean(tiers) if tiers else cost)
-        if cost == window.cost:
+        if cost == old_cost:
             return
         self._batch.tally.corrections += 1
-        if units := window.units + self._store.adjustment(window).extra_units:
-            for signed, at in ((-units, window.cost), (units, cost)):
+        if units := self._store.units.of(window) + self._store.adjustment(window).extra_units:
+            for signed, at in ((-units, old_cost), (units, cost)):
                 booking = self._batch.book(window, event.time, signed, 0.0)
                 booking.cost = at
         self._batch.set_aside(window, Doubt.WRONG_COST)
-        if window.on_shelf and (stay := self._store.stay(window)).quoted_cost == window.cost:
+        if window.on_shelf and (stay := self._store.stay(window)).quoted_cost == old_cost:
             stay.quoted_cost = cost
-        window.cost = cost
+        self._store.cost.set(window, cost)
         self._batch.reinstate(window, Doubt.WRONG_COST)
 
     def _difference(self, sale: Sale, receipt: Receipt) -> str | None:

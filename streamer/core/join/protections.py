@@ -246,7 +246,7 @@ class Protections(Component):
         store, slots = self._store, self._store.slots("silence_is_zero")
         windows, stays = store.windows.numpy.take(slots), store.stays.numpy.take(store.closing_slots(slots))
         accounts, on_shelf = self.batch.accounts.numpy, windows["flags"] & mask_of(Window, "on_shelf") != 0
-        closed = windows["forget_at"] - accounts["remember"][windows["row"]]
+        closed = store.forget_at.take(slots) - accounts["remember"][windows["row"]]
         ends = np.where(on_shelf, np.minimum(stays["ends"], stays["replaced"]), closed)
         starts = np.where(on_shelf, stays["starts"], closed - accounts["window"][windows["row"]])
         recent, feed.set_aside = ends > feed.last, []

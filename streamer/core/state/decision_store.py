@@ -1,7 +1,8 @@
 """The store of remembered decisions. Only `stored_rows` also knows how they are held."""
 
 from collections.abc import Iterator
-from math import inf
+from math import inf, nan
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from streamer.core.state.deadlines import Deadlines, Timer
 from streamer.core.state.hashed_keys import ANY_CHECK, NO_KEY, hashed
 from streamer.core.state.keyed_ring import NO_SLOT, KeyedRing, resize_ring
 from streamer.core.state.receipts import Receipts
-from streamer.core.state.windows import RESCHEDULE, AssignedCell, Deadline, Stay, Window
+from streamer.core.state.windows import RESCHEDULE, AssignedCell, Deadline, Figure, Stay, Window
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
 
 LEAST_TEXT = 1 << 20  # bytes of ids, below which none are let go
@@ -34,7 +35,11 @@ class DecisionStore(Component):
     """
 
     ring: KeyedRing
-    windows: Array[Window]  # by slot, like the next
+    windows: Array[Window]  # by slot, like the next five
+    forget_at: Figure
+    price: Figure
+    cost: Figure  # NaN until the end of its batch
+    units: Figure
     assigned: Array[AssignedCell]
     # These two are a shorter ring, from the oldest window that may yet close.
     first_closing: int
@@ -47,6 +52,8 @@ class DecisionStore(Component):
 
     def __init__(self) -> None:
         self.ring, self.windows, self.assigned = KeyedRing(), Array(Window), Array(AssignedCell)
+        self.forget_at = Figure(self.windows, 1)
+        self.price, self.cost, self.units = (Figure(self.windows, 10_000) for _ in range(3))
         self.closings, self.stays = Array(Deadline), Array(Stay)
         self.timers, self.due, self.receipts = Deadlines(), Array(Due), Receipts()
         # By key, of only those windows that have one.
@@ -106,9 +113,12 @@ class DecisionStore(Component):
             self._grow(more)
 
     def add(self, key: int, check: int, row: int) -> Window:
-        """A window with no deadline yet."""
+        """A window with no deadline, price or cost yet. The caller sets its `forget_at`."""
         window = self.windows.blank(self.ring.add(key))
         window.check, window.row = check, row
+        self.price.set(window, nan)
+        self.cost.set(window, nan)
+        self.units.set(window, 0.0)
         return window
 
     def note_id(self, window: Window, start: int, size: int) -> None:
@@ -132,6 +142,8 @@ class DecisionStore(Component):
         self.ring.remove(self.windows.index_of(old))
         slot = self.ring.add(key)
         self.windows[slot] = old
+        for figure in (self.forget_at, self.price, self.cost, self.units):
+            figure.set(self.windows[slot], figure.of(old))
         if old.has_assignment:
             self.assigned[slot] = self.assignment(old)
         after = self._closing_slot(self.windows[slot])
@@ -181,6 +193,15 @@ class DecisionStore(Component):
 
     # Python runs the rest.
 
+    def figures(self) -> dict[str, Figure]:
+        """By the names under which they are stored."""
+        return {"forget_at": self.forget_at, "price": self.price, "cost": self.cost, "units": self.units}
+
+    def arrays(self) -> list[Array[Any]]:
+        """All that go by the slots of `ring`."""
+        figures = [array for each in self.figures().values() for array in (each.codes, each.wide)]
+        return [self.windows, self.assigned, *figures]
+
     def trial(self, window: Window) -> Window | None:
         """The window that this one's sales count towards: all of a customer's views are one trial."""
         first = self.customers.views.get(self.key(window)) if window.is_repeat_view else None
@@ -229,7 +250,7 @@ class DecisionStore(Component):
             flags & mask_of(Window, name) != 0 for name in ("on_shelf", "has_outcome", "sold_out")
         )
         exposure = np.where(on_shelf, self.stays.numpy["exposure"][self.closing_slots(slots)], has_outcome)
-        return self.windows.numpy["units"][slots], exposure, sold_out, self.ring.keys.numpy[slots]
+        return self.units.take(slots), exposure, sold_out, self.ring.keys.numpy[slots]
 
     def add_ids(self, text: bytes) -> int:
         """Keep the products and ids of windows that may be opened, and return where they start."""
@@ -290,7 +311,7 @@ class DecisionStore(Component):
     @interpreted
     def _grow(self, more: int) -> None:
         if not self.ring.has_room(more):
-            self.ring.grow(more, self.limit, (self.windows, self.assigned))
+            self.ring.grow(more, self.limit, self.arrays())
             self.ring.reindex()
         self.pass_the_closed()
         self.reserve_closings(more)

@@ -1,6 +1,7 @@
 """The store of booked sales that have an id, which tells a repeat and lets a sale be put right."""
 
 from math import inf, nan
+from typing import Any
 
 from msgspec import Struct
 
@@ -16,10 +17,12 @@ from streamer.compiled.records import (
     interpreted,
 )
 from streamer.core.events.types import Version
+from streamer.core.state.compact_floats import CompactFloats
 from streamer.core.state.hashed_keys import NO_KEY, hashed
 from streamer.core.state.keyed_ring import NO_SLOT, KeyedRing
 
 NO_ROW = -1
+_TIME_SPAN = 4_000_000.0  # seconds, which 32 bits can count in milliseconds
 
 
 class Receipt(Struct, gc=False):
@@ -46,7 +49,6 @@ class Brief(Record):
 
     check: UInt16
     window: int
-    time: float
     forget_at: UInt32
     units: Float32
     has_amounts: Flag
@@ -74,13 +76,14 @@ class Details(Record):
 
 class Receipts(Component):
     ring: KeyedRing
-    briefs: Array[Brief]  # by slot, like the next two
+    briefs: Array[Brief]  # by slot, like the next three
+    times: CompactFloats  # counted from `_TIME_SPAN` before the brief's `forget_at`
     amounts: Array[Amounts]
     details: Array[Details]
     limit: int
 
     def __init__(self) -> None:
-        self.ring = KeyedRing()
+        self.ring, self.times = KeyedRing(), CompactFloats(1000)
         self.briefs, self.amounts, self.details = Array(Brief), Array(Amounts), Array(Details)
 
     def __len__(self) -> int:
@@ -92,7 +95,7 @@ class Receipts(Component):
         is_there = slot != NO_SLOT and self.briefs[slot].check == check and self._forget_at(slot) >= time
         return slot if is_there else NO_SLOT
 
-    def add(self, key: int, check: int, forget_at: float, units: float, price: float) -> Brief:
+    def add(self, key: int, check: int, time: float, forget_at: float, units: float, price: float) -> Brief:
         """It takes the place of any other of this key. `price` is NaN for none."""
         slot = self.ring.find(key)
         if slot == NO_SLOT:
@@ -102,6 +105,7 @@ class Receipts(Component):
         brief = self.briefs.blank(slot)
         brief.check, brief.units = check, units
         brief.forget_at = int(forget_at) if 0 <= forget_at < 2**32 else 0
+        self.times.write(slot, brief.forget_at - _TIME_SPAN, time)
         if price == price or brief.units != units or brief.forget_at != forget_at:
             amounts, brief.has_amounts = self.amounts[slot], True
             amounts.forget_at, amounts.units, amounts.price = forget_at, units, price
@@ -122,6 +126,10 @@ class Receipts(Component):
 
     # Python runs the rest.
 
+    def arrays(self) -> list[Array[Any]]:
+        """All that go by the slots of `ring`."""
+        return [self.briefs, self.times.codes, self.times.wide, self.amounts, self.details]
+
     def has(self, sale_key: str, time: float) -> bool:
         return self.slot_of(*hashed(sale_key), time) != NO_SLOT
 
@@ -130,7 +138,8 @@ class Receipts(Component):
         slot = self.slot_of(*hashed(sale_key), time)
         if slot == NO_SLOT or (brief := self.briefs[slot]).is_only_id:
             return None
-        receipt = Receipt(self._forget_at(slot), brief.time, brief.units, brief.window)
+        time = self.times.read(slot, brief.forget_at - _TIME_SPAN)
+        receipt = Receipt(self._forget_at(slot), time, brief.units, brief.window)
         if brief.has_amounts:
             receipt.units, receipt.price = self.amounts[slot].units, _or_none(self.amounts[slot].price)
         if brief.has_details:
@@ -142,8 +151,8 @@ class Receipts(Component):
 
     def put(self, sale_key: str, receipt: Receipt, is_only_id: bool = False) -> None:
         price = nan if receipt.price is None else receipt.price
-        brief = self.add(*hashed(sale_key), receipt.forget_at, receipt.units, price)
-        brief.time, brief.window, brief.is_only_id = receipt.time, receipt.window, is_only_id
+        brief = self.add(*hashed(sale_key), receipt.time, receipt.forget_at, receipt.units, price)
+        brief.window, brief.is_only_id = receipt.window, is_only_id
         if receipt.row != NO_ROW or receipt.voided or receipt.version:
             details = self.add_details(self.briefs.index_of(brief), receipt.version)
             details.cost = nan if receipt.cost is None else receipt.cost
@@ -157,7 +166,7 @@ class Receipts(Component):
 
     @interpreted
     def _grow(self) -> None:
-        self.ring.grow(1, self.limit, (self.briefs, self.amounts, self.details))
+        self.ring.grow(1, self.limit, self.arrays())
         self.ring.reindex()
 
 

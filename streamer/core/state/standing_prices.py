@@ -62,7 +62,7 @@ class Shelves(Component):
             if key == NO_KEY:
                 break
             stay = self.stay(key)
-            sold += self._store.at(key).units > 0
+            sold += self._store.units.of(self._store.at(key)) > 0
             if stay.sold_late or sold == 2:
                 return stay.sold_late
             key = stay.earlier
@@ -74,7 +74,7 @@ class Shelves(Component):
         for _ in range(LOOK_BACK):
             if key == NO_KEY:
                 break
-            if count or self._store.at(key).units:
+            if count or self._store.units.of(self._store.at(key)):
                 first, count = key, count + 1
             key = self.stay(key).earlier
         return first, count

@@ -4,7 +4,7 @@ A `Piece` holds rows by their serial numbers, and a later piece's row replaces a
 store is restored from any pieces that together have the latest of each row.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from streamer.compiled.records import Array, mask_of
 from streamer.core.state.adjustments import Adjustment
+from streamer.core.state.compact_floats import WIDE, CompactFloats
 from streamer.core.state.context_columns import ContextRow
 from streamer.core.state.customers import Visit
 from streamer.core.state.decision_store import DecisionStore
@@ -46,6 +47,7 @@ class Extent(Struct, array_like=True, frozen=True):
 class Piece(Struct, omit_defaults=True):
     """`windows` and `briefs` also have each row's `key`, and its `step` from the last serial number.
 
+    They have the codes of each `CompactFloats` too, and under NAME_wide the values that have none.
     The other columns are of only those rows whose flags call for them.
     """
 
@@ -109,10 +111,9 @@ def load_pieces(store: DecisionStore, extent: Extent, pieces: Iterable[Piece], f
     if not store.ring.end:
         store.first_closing = extent.first_closing
     known = receipts.ring.end
-    window_shift = _extend(store.ring, extent.first_window, extent.window_end, store.windows, store.assigned)
+    window_shift = _extend(store.ring, extent.first_window, extent.window_end, store.arrays())
     store.reserve_closings(0)
-    arrays = receipts.briefs, receipts.amounts, receipts.details
-    receipt_shift = _extend(receipts.ring, extent.first_receipt, extent.receipt_end, *arrays)
+    receipt_shift = _extend(receipts.ring, extent.first_receipt, extent.receipt_end, receipts.arrays())
     for piece in pieces:
         if piece.windows:
             _load_windows(store, piece, extent.first_window, window_shift, first_row)
@@ -128,7 +129,7 @@ def load_pieces(store: DecisionStore, extent: Extent, pieces: Iterable[Piece], f
 def _piece(store: DecisionStore, windows: Ints, receipts: Ints) -> Piece:
     piece = Piece()
     if len(windows):
-        piece.windows, slots = _keyed_rows(store.ring, store.windows, windows)
+        piece.windows, slots = _keyed_rows(store.ring, store.windows, store.figures(), windows)
         flags, keys = piece.windows["flags"], piece.windows["key"]
         closings = store.closings.numpy.take(windows[_has(flags, _MAY_CLOSE)] % store.closings.capacity)
         piece.closings, piece.ids = columns_of(closings[["closes", "id_size"]]), b"".join(store.ids(closings))
@@ -141,17 +142,23 @@ def _piece(store: DecisionStore, windows: Ints, receipts: Ints) -> Piece:
         piece.views = {key: store.customers.views[key] for key in extra if key in store.customers.views}
     if len(receipts):
         own = store.receipts
-        piece.briefs, slots = _keyed_rows(own.ring, own.briefs, receipts)
+        piece.briefs, slots = _keyed_rows(own.ring, own.briefs, {"time": own.times}, receipts)
         piece.amounts = _flagged(own.amounts, slots, piece.briefs["flags"], mask_of(Brief, "has_amounts"))
         piece.details = _flagged(own.details, slots, piece.briefs["flags"], mask_of(Brief, "has_details"))
     return piece
 
 
-def _keyed_rows(ring: KeyedRing, array: Array[Any], serials: Ints) -> tuple[Columns, Ints]:
+def _keyed_rows(
+    ring: KeyedRing, array: Array[Any], figures: Mapping[str, CompactFloats], serials: Ints
+) -> tuple[Columns, Ints]:
     slots = serials % array.capacity
     keys, rows = ring.keys.numpy.take(slots), array.numpy.take(slots)
     rows[keys == NO_KEY] = 0
-    return columns_of(rows) | {"key": keys, "step": np.diff(serials, prepend=0)}, slots
+    columns = columns_of(rows) | {"key": keys, "step": np.diff(serials, prepend=0)}
+    for name, figure in figures.items():
+        columns[name] = codes = figure.codes.numpy.take(slots) * (keys != NO_KEY)
+        columns[f"{name}_wide"] = figure.wide.numpy.take(slots[codes == WIDE])
+    return columns, slots
 
 
 def _flagged(array: Array[Any], slots: Ints, flags: Ints, mask: int) -> Columns:
@@ -166,7 +173,7 @@ def columns_of(rows: NDArray[np.void]) -> Columns:
     return {name: rows[name].copy() for name in rows.dtype.names or ()} if len(rows) else {}
 
 
-def _extend(ring: KeyedRing, first: int, end: int, *arrays: Array[Any]) -> int:
+def _extend(ring: KeyedRing, first: int, end: int, arrays: Iterable[Array[Any]]) -> int:
     """Returns what to add to a stored serial number. An empty ring takes them as they are."""
     if not ring.end:
         ring.first = ring.end = first
@@ -184,6 +191,7 @@ def _load_windows(store: DecisionStore, piece: Piece, first: int, shift: int, fi
         store.drop_extras(store.ring.keys[slot], store.windows[slot].row)
     store.ring.keys.numpy[slots[kept]] = keys[kept]
     _write(store.windows, slots, kept, piece.windows | {"row": piece.windows["row"] + first_row})
+    _write_figures(store.figures(), slots, kept, piece.windows)
     assigned = _has(flags, mask_of(Window, "has_assignment"))
     _write(store.assigned, slots[assigned], kept[assigned], piece.assigned)
 
@@ -213,6 +221,7 @@ def _load_receipts(receipts: Receipts, piece: Piece, first: int, shift: int, fir
     kept, slots = serials >= first, (serials + shift) % receipts.briefs.capacity
     receipts.ring.keys.numpy[slots[kept]] = piece.briefs["key"][kept]
     _write(receipts.briefs, slots, kept, piece.briefs)
+    _write_figures({"time": receipts.times}, slots, kept, piece.briefs)
     which = _has(flags, mask_of(Brief, "has_amounts"))
     _write(receipts.amounts, slots[which], kept[which], piece.amounts)
     if piece.details:
@@ -228,6 +237,14 @@ def _write(array: Array[Any], slots: Ints, kept: Bools, columns: Columns) -> Non
             rows[name] = columns[name]
         whole = np.dtype((np.void, rows.itemsize))  # which NumPy copies far faster than field by field
         array.numpy.view(whole)[slots[kept]] = rows.view(whole)[kept]
+
+
+def _write_figures(figures: Mapping[str, CompactFloats], slots: Ints, kept: Bools, columns: Columns) -> None:
+    for name, figure in figures.items():
+        figure.codes.numpy[slots[kept]] = columns[name][kept]
+        if len(values := columns[f"{name}_wide"]):
+            which = columns[name] == WIDE
+            figure.wide.numpy[slots[which & kept]] = values[kept[which]]
 
 
 def _drop_duplicates(ring: KeyedRing) -> None:

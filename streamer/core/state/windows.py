@@ -9,7 +9,8 @@ whole batch at once. It can take sales, and even close, in the meantime.
 These records are stored by the names of their fields, and flags by their order: add a flag at the end.
 """
 
-from streamer.compiled.records import Flag, Int32, Record, UInt16
+from streamer.compiled.records import Array, Flag, Int32, Record, UInt16
+from streamer.core.state.compact_floats import CompactFloats
 
 OPEN = 0  # sales add up until its deadline, and the bandit has no outcome yet
 CLOSED = 1  # it has no deadline, and a late sale corrects its outcome
@@ -34,15 +35,11 @@ NO_QUOTE = -1
 
 
 class Window(Record):
-    """A decision and what it has sold."""
+    """A decision and what it has sold. The store has its figures, each in a `Figure`."""
 
     check: UInt16  # of its key
     row: Int32
     token: Int32  # while it `awaits_price`, the quote in the batch that will give it
-    forget_at: float
-    price: float
-    cost: float  # NaN until the end of its batch
-    units: float
     has_deadline: Flag
     has_closed: Flag  # at least once
     awaits_price: Flag
@@ -71,6 +68,22 @@ class Window(Record):
 
     def quote_index(self) -> int:
         return self.token if self.awaits_price else NO_QUOTE
+
+
+class Figure(CompactFloats):
+    """One number for each of the store's windows."""
+
+    _windows: Array[Window]
+
+    def __init__(self, windows: Array[Window], steps: int) -> None:
+        super().__init__(steps)
+        self._windows = windows
+
+    def of(self, window: Window) -> float:
+        return self.read(self._windows.index_of(window), 0.0)
+
+    def set(self, window: Window, value: float) -> None:
+        self.write(self._windows.index_of(window), 0.0, value)
 
 
 class Deadline(Record):
