@@ -84,8 +84,8 @@ def test_a_request_whose_reply_is_lost_is_sent_again_and_counts_once(relay, open
     assert bench.read(tp).values == [b"a", b"b", b"c"]
 
 
-def test_a_late_copy_of_a_commit_cannot_end_the_next_transaction(relay, open_bench):
-    bench = open_bench("kafka-python", relay.bootstrap)
+def test_a_late_copy_of_a_commit_cannot_end_the_next_transaction(relay, open_bench, client):
+    bench = open_bench(client, relay.bootstrap)
     (tp,) = bench.topic()
     writer = bench.writer()
     relay.change(EndTxnRequest, lambda *_: relay.cut(), times=1)
@@ -94,12 +94,21 @@ def test_a_late_copy_of_a_commit_cannot_end_the_next_transaction(relay, open_ben
     with pytest.raises(Interrupted):
         writer.commit({tp: messages(b"half")})
 
-    wire = bench.log._wire
+    wire = open_bench("kafka-python").log._wire
     with wire.trying_to("deliver the late copy to"):
         wire.retry(lambda: wire.ask_any(relay.seen(EndTxnRequest)[0]))
 
     writer.close()
     assert bench.read(tp).values == [b"whole"]
+
+
+def test_a_commit_that_is_answered_at_once_keeps_its_epoch(relay, open_bench, client):
+    bench = open_bench(client, relay.bootstrap)
+    (tp,) = bench.topic()
+    writer = bench.writer()
+    for _ in range(3):
+        writer.commit({tp: messages(b"a")})
+    assert len({each.producer_epoch for each in relay.seen(EndTxnRequest)}) == 1
 
 
 def test_a_dead_broker_that_is_named_as_controller_is_not_waited_for(relay, open_bench, client):

@@ -76,12 +76,11 @@ class Clients:
         fixed = {
             "bootstrap.servers": self.connection.bootstrap_servers.replace(" ", ""),
             "allow.auto.create.topics": False,
-            "logger": LOGGER,
             "error_cb": self._note,
             **self._security(),
         }
         try:
-            return kind({**usual, **config, **chosen, **(overrides or {}), **fixed})
+            return kind({**usual, **config, **chosen, "logger": LOGGER, **(overrides or {}), **fixed})
         except KafkaException as error:
             reason = error.args[0].str()
             if name := re.match(r'No such configuration property: "(.*)"', reason):

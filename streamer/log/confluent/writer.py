@@ -59,6 +59,16 @@ class Throttle:
             self.until = max(self.until, time.monotonic() + event.throttle_time)
 
 
+class EndAttempts:
+    """Counts requests to end a transaction. librdkafka tells of a retry only in its debug log."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def log(self, _level: int, _template: str, facility: str, *_details: str) -> None:
+        self.count += facility == "ENDTXN"
+
+
 class ConfluentWriter:
     """Making one fences every earlier writer of its name, and aborts what that one left open.
 
@@ -73,6 +83,7 @@ class ConfluentWriter:
         self._timeout = clients.connection.transaction_timeout  # as the broker knows it
         self._batch_bytes = BATCH_BYTES
         self._throttle = Throttle()
+        self._end_attempts = EndAttempts()
         self._began = 0.0
         self._quickest_start = inf  # in seconds: a measure of how far away the brokers are
         self._start()
@@ -97,7 +108,10 @@ class ConfluentWriter:
             ):
                 del self._producer
                 self._start()
-            self._producer.commit_transaction(self._left())
+            if self._end() != 1:
+                # A first copy that arrived late would end the next transaction half way. This makes it stale.
+                del self._producer
+                self._start()
         self._failed = False
         return written
 
@@ -112,6 +126,14 @@ class ConfluentWriter:
         # Dropped and not closed, since its `close` waits for the broker with no timeout.
         del self._producer
 
+    def _end(self) -> int:
+        """Commit, and return how many copies of the request were sent."""
+        self._producer.poll(0)  # delivers the log
+        self._end_attempts.count = 0
+        self._producer.commit_transaction(self._left())
+        self._producer.poll(0)
+        return self._end_attempts.count
+
     def _start(self) -> None:
         self._topic_lookup, started = TopicLookup(), time.monotonic()
         config = {
@@ -121,7 +143,8 @@ class ConfluentWriter:
             "throttle_cb": self._throttle.note,
         }
         smaller = {"batch.size": self._batch_bytes} if self._batch_bytes < BATCH_BYTES else {}
-        self._producer = self._clients.make(Producer, config, smaller)
+        logged = {"debug": "eos", "log_level": 7, "logger": self._end_attempts}
+        self._producer = self._clients.make(Producer, config, {**smaller, **logged})
         try:
             with self._clients.trying_to(f"start transactions as {self._name} on"):
                 self._init_transactions()
