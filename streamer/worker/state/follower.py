@@ -72,9 +72,12 @@ class Follower(ABC):
 
     def _run(self) -> None:
         try:
-            while not self._stopping.wait(0 if self._reader else SHORTEST_PAUSE):
-                self._step(POLL_TIMEOUT)
-                if self.rest and self._reader and not any(map(self._reader.lag, self._starts)):
+            while not self._stopping.is_set():
+                # A takeover waits for the first step, which must not linger on a topic with nothing new.
+                self._step(POLL_TIMEOUT if self._reader else 0)
+                if self._reader is None:
+                    self._stopping.wait(SHORTEST_PAUSE)
+                elif self.rest and not any(map(self._reader.lag, self._starts)):
                     self._stopping.wait(self.rest)
         finally:
             self._retried.failing = True
