@@ -4,7 +4,7 @@ Two workers share four partitions on three Apache Kafka brokers, under steady tr
 goes, and stays away until pricing has resumed, so every leader and coordinator is lost once. The pause is the
 time from the signal until a read_committed reader has seen, in every partition, a decision on a cost event
 sent after the cluster had named new leaders. Beside it stands the time that the cluster took for that, which
-no client can beat. It is set by broker.session.timeout.ms: 4 s here, and 9 s by default.
+no client can beat. It is set by broker.session.timeout.ms: 4 s here, or Kafka's 9 s with --kafka-defaults.
 
 The traffic is sent and read with Streamer's default client, and its own recovery is part of the figure.
 """
@@ -32,6 +32,7 @@ from tests.chaos.deployment import Deployment
 
 PARTITIONS, PRODUCTS = 4, 1000
 TARGET = 10
+KAFKA_DEFAULTS = {"broker.session.timeout.ms": 9000, "broker.heartbeat.interval.ms": 2000}
 FAULTS = {"stop": Broker.stop, "kill": Broker.kill, "freeze": Broker.freeze}  # a frozen one never hangs up
 
 
@@ -118,12 +119,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--client", choices=("kafka-python", "confluent-kafka"), default="kafka-python")
     parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
+    parser.add_argument("--kafka-defaults", action="store_true", help="for the brokers' session timeout")
     parser.add_argument("--logs", type=Path, help="keep the workers' logs in this folder")
     options = parser.parse_args()
     document, worst = {"defaults": {"prices": [8, 10, 12]}}, 0
     with (
         tempfile.TemporaryDirectory() as scratch,
-        Cluster() as cluster,
+        Cluster(properties=KAFKA_DEFAULTS if options.kafka_defaults else None) as cluster,
         Deployment(options.logs or Path(scratch), cluster.bootstrap, document) as shop,
         closing(connect(Connection(bootstrap_servers=cluster.bootstrap, transaction_timeout=60))) as log,
         ThreadPoolExecutor(2) as pool,

@@ -27,7 +27,7 @@ from tests.chaos.deployment import Deployment
 from tests.chaos.doomed import program
 
 PARTITIONS, PRODUCTS = 4, 1000
-SESSION = 10  # the default, as is the transaction timeout
+SESSION = 10  # the default
 TARGETS = {"clean stop": 3, "kill": SESSION + 5, "kill, transaction open": SESSION + 5}
 STANDBY_TARGETS = {"clean stop": 1, "kill": SESSION + 1, "kill, transaction open": SESSION + 1}
 

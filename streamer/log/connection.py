@@ -21,7 +21,7 @@ class Connection(Struct, frozen=True, kw_only=True):
     bootstrap_servers: str = "localhost:9092"
     client: Literal["kafka-python", "confluent-kafka"] = "kafka-python"
     session_timeout: float = 10.0
-    transaction_timeout: float = 10.0
+    transaction_timeout: float = 20.0  # outlasts a broker's failover, which by default takes up to 12 s
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     ssl_ca_file: str | None = None
     ssl_cert_file: str | None = None

@@ -1,6 +1,7 @@
 """What librdkafka does now and then while a broker restarts, here made to happen every time."""
 
 import threading
+from concurrent.futures import Future
 from contextlib import closing
 
 from confluent_kafka import OFFSET_INVALID, KafkaError, KafkaException, Producer
@@ -48,6 +49,20 @@ def test_a_group_is_described_though_the_client_clings_to_a_dead_coordinator(kaf
     kafka.configure(kafka={"client": "confluent-kafka"})
     with closing(connect(kafka.settings.connection)) as log:
         assert log.members(kafka.settings.consumer.group) == 0
+
+
+def test_topics_are_found_though_the_client_clings_to_a_frozen_broker(kafka, monkeypatch):
+    kafka.configure(kafka={"client": "confluent-kafka"})
+
+    def never_listed(topic, timeout):
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+    with closing(connect(kafka.settings.connection)) as log:
+        clinging = log._admin.client
+        clinging.list_topics = never_listed
+        clinging.describe_topics = lambda topics, **_: {name: Future() for name in topics.topic_names}
+        assert kafka.topics.journal in log.partitions([kafka.topics.journal])
+        assert log._admin.client is not clinging
 
 
 def test_an_offset_that_librdkafka_left_blank_is_not_taken_for_an_empty_log(kafka, monkeypatch):

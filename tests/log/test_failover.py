@@ -7,6 +7,7 @@ import pytest
 from kafka.admin import KafkaAdminClient
 from kafka.protocol.consumer import FetchRequest
 from kafka.protocol.metadata import MetadataRequest
+from kafka.protocol.producer import ProduceRequest
 from kafka.structs import TopicPartition as KafkaPartition
 
 from streamer.lab.broker import Cluster
@@ -76,6 +77,24 @@ def test_a_broker_with_stale_metadata_is_not_the_only_one_asked(whole, open_benc
     with Relay(whole.brokers[0].bootstrap) as relay:
         relay.change(MetadataRequest, no_leaders)
         assert open_bench("kafka-python", relay.bootstrap).log.bounds([tp])[tp].end == 0
+
+
+def test_a_write_that_is_held_up_is_sent_again_once_any_broker_has_gone(whole, open_bench):
+    """A live leader stays silent while it waits for a dead coordinator, to check the transaction."""
+
+    def without_a_follower(_, reply):
+        if relay.seen(ProduceRequest):
+            reply.brokers = [each for each in reply.brokers if each.node_id != follower]
+
+    with Relay(whole.bootstrap) as relay, KafkaAdminClient(bootstrap_servers=whole.bootstrap) as admin:
+        patient = {"request_timeout_ms": 600_000}
+        bench = open_bench("kafka-python", relay.bootstrap, transaction_timeout=20, options=patient)
+        (tp,) = bench.topic()
+        follower = until(lambda: layout(admin, tp)["replica_nodes"])[-1]
+        relay.swallow(ProduceRequest, times=1)
+        relay.change(MetadataRequest, without_a_follower)
+        assert bench.writer().commit({tp: messages(b"a")}) == {tp: 0}
+        bench.close()
 
 
 def test_a_broker_that_dies_without_hanging_up_is_given_up_once_the_cluster_has(whole, open_bench):

@@ -26,7 +26,7 @@ from streamer.log.port import Refused, TopicPartition
 
 T = TypeVar("T")
 TURN_SECONDS = 0.25  # how long the controller may be silent before another is first asked
-COORDINATOR_SECONDS = 1.5  # likewise for a group's coordinator
+LEADER_SECONDS, COORDINATOR_SECONDS = 1.0, 1.5  # likewise for a partition's leader, and a group's coordinator
 
 
 def only(futures: Mapping[Any, Future[T]]) -> T:
@@ -87,7 +87,10 @@ class Admin:
     def offsets(
         self, topic_partitions: Collection[TopicPartition], spec: OffsetSpec, *, committed: bool = False
     ) -> dict[TopicPartition, int]:
+        turns = (LEADER_SECONDS * 2**number for number in count())
+
         def attempt(timeout: float) -> dict[TopicPartition, int]:
+            timeout = min(timeout, next(turns))
             futures = self.client.list_offsets(
                 {ConfluentPartition(*tp): spec for tp in topic_partitions},
                 isolation_level=IsolationLevel.READ_COMMITTED
@@ -103,7 +106,9 @@ class Admin:
                 if OFFSET_INVALID in found.values():  # with no error, when a leader did not answer
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "a leader did not answer"))
                 return found
-            except KafkaException:
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError._TIMED_OUT:
+                    self._describe(topics, timeout)  # which leaves a client that is being answered
                 self._refresh(topics, timeout)
                 raise
 
@@ -117,20 +122,32 @@ class Admin:
         """librdkafka asks only the controller. While that is silent, another is drawn and asked too.
 
         Under KRaft, each metadata reply names a broker at random as controller, even one that has just died.
+        The draw is asked of the broker that was used last. If that is silent too, a second client joins in,
+        and the one that is answered first is kept.
         """
-        deadline = time.monotonic() + timeout
-        asked: list[Mapping[str, Future[Any]]] = []
+        deadline, first = time.monotonic() + timeout, self.client
+        asked: list[tuple[AdminClient, Mapping[str, Future[Any]]]] = []
         while (left := deadline - time.monotonic()) > 0 or not asked:
-            asked.append(self.client.describe_topics(TopicCollection(topics), request_timeout=max(left, 0.1)))
+            answers = self.client.describe_topics(TopicCollection(topics), request_timeout=max(left, 0.1))
+            asked.append((self.client, answers))
             turn = TURN_SECONDS * 2 ** (len(asked) - 1)  # or a distant broker would be swamped
-            wait([futures[topics[0]] for futures in asked], turn, FIRST_COMPLETED)
-            if answered := [futures for futures in asked if futures[topics[0]].done()]:
-                return answered[0]
-            self._refresh(topics[:1], max(0.1, min(2 * TURN_SECONDS, deadline - time.monotonic())))
-        return asked[0]
+            wait([futures[topics[0]] for _, futures in asked], turn, FIRST_COMPLETED)
+            if answered := [(client, futures) for client, futures in asked if futures[topics[0]].done()]:
+                self.client, futures = answered[0]
+                return futures
+            seconds = max(0.1, min(2 * TURN_SECONDS, deadline - time.monotonic()))
+            if not self._refresh(topics[:1], seconds) and self.client is first:
+                self.client = self._clients.make(AdminClient, {})
+        self.client, futures = asked[0]
+        return futures
 
-    def _refresh(self, topics: Collection[str], timeout: float) -> None:
-        """After a change of leader, librdkafka would go on asking with the epoch that it has cached."""
+    def _refresh(self, topics: Collection[str], timeout: float) -> bool:
+        """After a change of leader, librdkafka would go on asking with the epoch that it has cached.
+
+        Returns whether a broker answered.
+        """
         with suppress(KafkaException):
             for topic in topics:
                 self.client.list_topics(topic, timeout / len(topics))
+            return True
+        return False

@@ -184,7 +184,8 @@ class ConfluentReader:
         self._pass_markers()
         self._stop([tp for tp in self._paused if self._full(tp)])
         now = time.monotonic()
-        if now - self._heard > QUIET_SECONDS or (len(messages) > POLL_RECORDS and self._ends_moved()):
+        is_quiet = not messages and now - self._heard > QUIET_SECONDS
+        if is_quiet or (len(messages) > POLL_RECORDS and self._ends_moved()):
             for tp, stable in self._admin.stable(self._cursors).items():
                 self._cursors[tp].stable = stable
             self._heard = now

@@ -123,7 +123,7 @@ class Wire:
                     self.links.wait([future], min(TURN_SECONDS, until - time.monotonic()))
                     if self.links.is_signing_in(address, lane):  # which has a time limit of its own
                         until = time.monotonic() + limit
-                    if not future.is_done and (time.monotonic() >= until or self.has_left(address)):
+                    if not future.is_done and (time.monotonic() >= until or self._is_held_up(address)):
                         raise no_answer(address)
         finally:
             self._abandon(futures, lane)
@@ -170,11 +170,8 @@ class Wire:
 
     def has_left(self, address: Address) -> bool:
         """Whether another broker says that this one is out of service. A dead machine never hangs up."""
-        if not (others := list(self.brokers - {address})):
-            return False
-        future = self.links.send(random.choice(others), _metadata_request([]), PROBE_LANE)
-        self.links.wait([future], TURN_SECONDS)
-        return bool(future.succeeded()) and address not in _brokers(future.value).values()
+        in_service = self._in_service(without_asking=address)
+        return in_service is not None and address not in in_service
 
     def metadata(self, topics: Collection[str]) -> Any:
         reply = self.ask_any(_metadata_request(topics))
@@ -223,6 +220,24 @@ class Wire:
     def close(self) -> None:
         with self._lock:
             self.links.close()
+
+    def _is_held_up(self, address: Address) -> bool:
+        """Whether any broker has gone out of service. The one asked may be waiting for it in turn.
+
+        A leader checks a write with the transaction's coordinator (KIP-890), and waits long for a dead one.
+        """
+        if (in_service := self._in_service(without_asking=address)) is None:
+            return False
+        before, self.brokers = self.brokers, in_service
+        return not before | {address} <= in_service
+
+    def _in_service(self, without_asking: Address) -> set[Address] | None:
+        """The brokers, according to one of them. None if it does not answer."""
+        if not (others := list(self.brokers - {without_asking})):
+            return None
+        future = self.links.send(random.choice(others), _metadata_request([]), PROBE_LANE)
+        self.links.wait([future], TURN_SECONDS)
+        return set(_brokers(future.value).values()) if future.succeeded() else None
 
     def _prefer(self, address: Address) -> None:
         self.known = list(dict.fromkeys([address, *self.known]))
