@@ -7,11 +7,10 @@ import argparse
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
-from unittest import mock
 
 import numpy as np
 
-from benchmarks.policies import paper_market
+from benchmarks.policies import paper_market, with_constant
 from streamer.lab.comparison import mean_and_error
 from streamer.lab.market import Change, Cost, Market
 from streamer.lab.shops.shipped import chain, long_tail
@@ -113,7 +112,7 @@ def main():
         usual = with_all(case)
         with ExitStack() as patches:
             for switch in switches:
-                patches.enter_context(mock.patch.object(*switch))
+                patches.enter_context(with_constant(*switch))
             without = losses(case, arguments)
         gain = "{:+.2f} ± {:.2f}".format(*mean_and_error(without - usual))
         print(

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -14,6 +15,7 @@ from streamer.lab.market_generator import FAMILIES, generate
 from streamer.lab.simulation import simulate
 from streamer.pricing.base.bandit_io import Outcomes, Quotes
 from streamer.pricing.policies.curve import change_point
+from streamer.pricing.tracing.traced import forget_traces
 
 QUOTES = Market(
     (10.0, 12.0, 14.0, 16.0, 18.0),
@@ -54,6 +56,14 @@ def paper(arguments):
         market = paper_market(revenue, cost)
         for policy in ("curve", "ucb-like"):
             print(f"{name:18} {policy:9}", mean(simulate(market, policy, arguments.runs).regret), flush=True)
+
+
+@contextmanager
+def with_constant(module, name, value):
+    with mock.patch.object(module, name, value):
+        forget_traces()
+        yield
+    forget_traces()
 
 
 def paper_market(revenue, cost):
@@ -145,7 +155,7 @@ def _second_half(result):
 
 def _never_forgetting(market, runs):
     """`curve` with no odds on change."""
-    with mock.patch.object(change_point, "HAZARD", 0.0):
+    with with_constant(change_point, "HAZARD", 0.0):
         return simulate(market, "curve", runs)
 
 

@@ -9,6 +9,6 @@ mistakes `:=` in a condition.
 """
 
 from streamer.compiled.buffers import copy_bytes
-from streamer.compiled.entry_points import function, helper, load, method, note_work
+from streamer.compiled.entry_points import function, helper, is_loaded, load, method, note_work
 
-__all__ = ["copy_bytes", "function", "helper", "load", "method", "note_work"]
+__all__ = ["copy_bytes", "function", "helper", "is_loaded", "load", "method", "note_work"]

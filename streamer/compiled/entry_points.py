@@ -67,10 +67,19 @@ def note_work(events: int) -> None:
         load()
 
 
-def load() -> None:
-    """From now on run compiled code, for all that has been imported, unless NUMBA_DISABLE_JIT is 1."""
+def is_loaded(package: str) -> bool:
+    return not _waiting(package)
+
+
+def _waiting(package: str) -> list[EntryPoint]:
+    uncompiled = (entry for entry in _entry_points if entry.machine_code is None)
+    return [entry for entry in uncompiled if entry.source.__module__.startswith(package)]
+
+
+def load(package: str = "") -> None:
+    """From now on run compiled code, for all of `package` that is imported, unless NUMBA_DISABLE_JIT is 1."""
     with _lock:
-        waiting = [entry for entry in _entry_points if entry.machine_code is None]
+        waiting = _waiting(package)
         if waiting and os.environ.get("NUMBA_DISABLE_JIT") != "1":
             from streamer.compiled import compiler
 

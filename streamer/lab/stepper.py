@@ -77,7 +77,7 @@ class Stepper:
         if self._policy.learn:
             self._policy.learn(by_price, updates)
         if self._policy.refit is not average:
-            self._policy.refit(self._state)
+            self._policy.refit(self._state)  # type: ignore[arg-type]  # only `curve` needs a table's rows
 
 
 def _best(scores: Floats, allowed: Bools | None) -> Ints:

@@ -69,8 +69,7 @@ class Record(Generic[_Arrays]):
     def clear(self, state: State, rows: Bools) -> None:
         for name in self.columns:
             if np.count_nonzero(array := state[name]):
-                array[rows] = 0
-                state[name] = array
+                state[name] = np.where(rows.reshape(-1, *[1] * (array.ndim - 1)), 0.0, array)
 
     def blank(self, rows: int, width: int, coefficients: int) -> _Arrays:
         return self._make(column.blank(rows, width, coefficients) for column in self.columns.values())
@@ -150,34 +149,48 @@ class Rows(State):
         self.table, self.table_rows = table, table_rows
 
     def __missing__(self, name: str) -> Array:
-        return self.setdefault(name, self.table.arrays[name].take(self.table_rows, axis=0))
+        column, rows = self.source(name)
+        return self.setdefault(name, column.take(rows, axis=0))
 
     def __setitem__(self, name: str, value: Array) -> None:
-        self.table.arrays[name][self.table_rows] = value
+        column, rows = self.target(name)
+        column[rows] = value
+
+    def source(self, name: str) -> tuple[Array, Ints]:
+        """An array to read from, and where these rows are in it."""
+        if name in self:
+            return self[name], np.arange(len(self.table_rows))
+        return self.table.arrays[name], self.table_rows
+
+    def target(self, name: str) -> tuple[Array, Ints]:
+        """The same to write to."""
         self.pop(name, None)
+        return self.table.arrays[name], self.table_rows
 
 
 class ScratchRows(Rows):
     """Rows whose changes never reach the table."""
 
-    def __setitem__(self, name: str, value: Array) -> None:
-        self.update({name: np.array(value, self.table.columns[name].dtype)})
+    def target(self, name: str) -> tuple[Array, Ints]:
+        self.update({name: self[name].copy()})
+        return self.source(name)
 
 
-class SubRows(State):
-    """Some of another state's rows. Assignment writes through."""
+class SubRows(Rows):
+    """Some of other rows. Assignment writes through to those."""
 
-    def __init__(self, whole: State, rows: Ints) -> None:
+    def __init__(self, whole: Rows, rows: Ints) -> None:
+        super().__init__(whole.table, whole.table_rows.take(rows))
         self._whole, self._rows = whole, rows
 
-    def __missing__(self, name: str) -> Array:
-        return self.setdefault(name, self._whole[name][self._rows])
+    def source(self, name: str) -> tuple[Array, Ints]:
+        column, rows = self._whole.source(name)
+        return column, rows.take(self._rows)
 
-    def __setitem__(self, name: str, value: Array) -> None:
-        column = self._whole[name].copy()
-        column[self._rows] = value
-        self._whole[name] = column
+    def target(self, name: str) -> tuple[Array, Ints]:
         self.pop(name, None)
+        column, rows = self._whole.target(name)
+        return column, rows.take(self._rows)
 
 
 class MenuRows(Rows):

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Bools, Floats
-from streamer.pricing.base.linalg import clamp, outer, solve, times, total
+from streamer.pricing.base.linalg import clamp, last_axis_total, outer, product, solve, times, total
 from streamer.pricing.model import regression
 from streamer.pricing.model.gaussian import Gaussian
 from streamer.pricing.model.posterior import Posterior
 from streamer.pricing.model.roughness import ArmPrior, Roughness
+from streamer.pricing.tracing.arrays import untraced
 
 SMOOTH_SCALE = 0.03  # of the usual variance of steps and kinks
 SMOOTH_ODDS = 3.0  # the rough curve's kinks were fitted to the very sales that judge it
@@ -43,7 +44,7 @@ def average(likelihood: Gaussian, rough: Gaussian, u: Floats, used: Bools) -> Av
 
 def _smoothed(prior: Gaussian, u: Floats, used: Bools) -> Gaussian:
     arms, zero = slice(u.shape[1]), np.zeros((len(u), 1))
-    level = total(prior.information[:, arms]) / total(prior.precision[:, arms, arms].sum(axis=2))
+    level = total(prior.information[:, arms]) / total(last_axis_total(prior.precision[:, arms, arms]))
     smooth = ArmPrior(u, used, Roughness(0 * u, zero), level, zero + SMOOTH_SCALE)
     precision, information = prior.precision.copy(), prior.information.copy()
     precision[:, arms, arms], information[:, arms] = smooth.precision, times(smooth.precision, smooth.mean)
@@ -56,7 +57,12 @@ def _under(prior: Gaussian, likelihood: Gaussian, u: Floats) -> tuple[AveragedPo
     step = fit.mean - centre
     misfit = total(step * times(prior.precision, step))
     misfit += total(fit.mean * (times(likelihood.precision, fit.mean) - 2 * likelihood.information))
-    narrowing = np.linalg.slogdet(prior.precision)[1] + np.linalg.slogdet(fit.covariance)[1]
-    from_prior = fit._replace(covariance=fit.covariance @ prior.precision @ fit.covariance)
+    narrowing = _log_determinant(prior.precision) + _log_determinant(fit.covariance)
+    from_prior = fit._replace(covariance=product(fit.covariance, prior.precision, fit.covariance))
     posterior = AveragedPosterior(*Posterior.of(fit, u), Posterior.of(from_prior, u).covariance)
     return posterior, (narrowing[:, None] - misfit) / 2
+
+
+@untraced
+def _log_determinant(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.slogdet(matrices).logabsdet)

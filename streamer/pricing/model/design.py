@@ -27,7 +27,7 @@ def reference_price(price: Floats, among: Bools) -> Floats:
 def transformed(price: Floats, reference: Floats) -> Floats:
     """`u`, which is 0 at the reference price, and in a vacant arm."""
     ratio = np.minimum(np.where(price > 0, price, reference), FARTHEST * reference) / reference
-    return np.asarray((ratio**POWER - 1) / POWER)
+    return (ratio**POWER - 1) / POWER
 
 
 def relative_cost(cost: Floats, usual: Floats) -> Floats:
@@ -44,7 +44,7 @@ def regressors(
     context: Floats | None = None,
 ) -> Floats:
     """The first `count`, in a new last axis. `cost` is a `relative_cost`."""
-    values = np.zeros((*u.shape, count))
+    values = np.zeros((*u.shape, count), like=u)
     values[..., 0], values[..., 1] = u, u * u / 2
     if count > COST.start:
         values[..., COST.start] = cost
@@ -59,7 +59,7 @@ def regressors(
 def matrix(by_arm: Floats) -> Floats:
     """From each arm's regressors, the matrix that turns the parameters into its log demand."""
     rows, width, count = by_arm.shape
-    design = np.empty((rows, width, width + count))
+    design = np.empty((rows, width, width + count), like=by_arm)
     design[:, :, :width], design[:, :, width:] = identity(width), by_arm
     return design
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Floats
-from streamer.pricing.base.linalg import outer, times, total, transposed
+from streamer.pricing.base.linalg import outer, product, times, total, transposed
 
 
 class Gaussian(NamedTuple):
@@ -15,8 +15,9 @@ class Gaussian(NamedTuple):
     information: Floats  # the precision times the mean
 
     @classmethod
-    def flat(cls, rows: int, size: int) -> "Gaussian":
-        return cls(np.zeros((rows, size, size)), np.zeros((rows, size)))
+    def flat(cls, like: Floats, size: int) -> "Gaussian":
+        """With as many rows as `like`."""
+        return cls(np.zeros((len(like), size, size), like=like), np.zeros((len(like), size), like=like))
 
     def plus(self, other: "Gaussian") -> "Gaussian":
         return Gaussian(self.precision + other.precision, self.information + other.information)
@@ -38,4 +39,4 @@ class Gaussian(NamedTuple):
     def through(self, matrix: Floats) -> "Gaussian":
         """This being a likelihood of `matrix @ x`, that of `x`."""
         back = transposed(matrix)
-        return Gaussian(back @ self.precision @ matrix, times(back, self.information))
+        return Gaussian(product(back, self.precision, matrix), times(back, self.information))

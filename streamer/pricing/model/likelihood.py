@@ -80,7 +80,7 @@ def censoring_loss(state: State) -> Floats | float:
     """By how much sold-out outcomes, which say only "at least", inflate the variance of a price's mean."""
     if not some(state["sold_out_outcomes"]):
         return 1.0
-    share = np.clip(state["sold_out_outcomes"] / np.maximum(state["outcomes"], 1), 0, 1)
+    share = clamp(state["sold_out_outcomes"] / np.maximum(state["outcomes"], 1), 0, 1)
     return 1 / (1 - 0.95 * share * share)
 
 

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from streamer.pricing.base.bandit_io import Floats
-from streamer.pricing.base.linalg import clamp, times, total, transposed
+from streamer.pricing.base.linalg import clamp, product, times, total, transposed
 from streamer.pricing.model import design
 from streamer.pricing.model.regression import LOG_LIMIT, Fit
 
@@ -22,7 +20,7 @@ class Posterior(NamedTuple):
     @classmethod
     def through(cls, fit: Fit, at_arms: Floats) -> "Posterior":
         mean = clamp(times(at_arms, fit.mean), -LOG_LIMIT, LOG_LIMIT)
-        return cls(mean, at_arms @ fit.covariance @ transposed(at_arms))
+        return cls(mean, product(at_arms, fit.covariance, transposed(at_arms)))
 
     def relative_to(self, shares: Floats) -> Floats:
         """The covariance of log demand less its mean over the arms, weighted by `shares`."""
@@ -32,4 +30,4 @@ class Posterior(NamedTuple):
 def centred(covariance: Floats, shares: Floats) -> Floats:
     with_mean = times(covariance, shares)
     of_mean = total(with_mean * shares)[:, :, None]
-    return np.asarray(covariance - with_mean[:, :, None] - with_mean[:, None, :] + of_mean)
+    return covariance - with_mean[:, :, None] - with_mean[:, None, :] + of_mean

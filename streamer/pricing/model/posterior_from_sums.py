@@ -34,9 +34,9 @@ def from_evidence(state: State) -> AveragedPosterior:
     priors, one = coefficients.default_priors(rows, count), np.ones((rows, 1))
     arms = ArmPrior(u, used, Roughness(0 * u, 0 * one), level, one)
     fit = regression.update(
-        Gaussian.flat(rows, width + count), regression.joint_prior(arms, priors), sales, start
+        Gaussian.flat(u, width + count), regression.joint_prior(arms, priors), sales, start
     )
     arms = ArmPrior(u, used, arms.learned(fit.mean[:, :width], fit.covariance[:, :width, :width]), level, one)
     prior = regression.joint_prior(arms, priors)
-    fit = regression.update(Gaussian.flat(rows, width + count), prior, sales, start)
+    fit = regression.update(Gaussian.flat(u, width + count), prior, sales, start)
     return average(fit.likelihood, prior, design.transformed(state["price"], reference), used)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Floats
-from streamer.pricing.base.linalg import clamp, diagonal, inverse, solve, times, transposed
+from streamer.pricing.base.linalg import clamp, diagonal, inverse, product, solve, times, transposed
 from streamer.pricing.model.gaussian import Gaussian
 from streamer.pricing.model.roughness import ArmPrior
 
@@ -31,7 +31,8 @@ class Sales(NamedTuple):
         # Newton's step is at most 10 in logs, even from a poor start.
         working = expected * (log_demand + self.offset - 1) + np.minimum(self.units, 11 * expected)
         back = transposed(self.design)
-        return Gaussian((back * (expected * weight)[:, None, :]) @ self.design, times(back, working * weight))
+        precision = product(back * (expected * weight)[:, None, :], self.design)
+        return Gaussian(precision, times(back, working * weight))
 
 
 class Fit(NamedTuple):
@@ -55,8 +56,8 @@ def posterior(likelihood: Gaussian, prior: Gaussian) -> Fit:
 
 def joint_prior(arms: ArmPrior, coefficients: Floats) -> Gaussian:
     """`coefficients` is as from `coefficients.default_priors`."""
-    rows, width = arms.mean.shape
-    prior = Gaussian.flat(rows, width + coefficients.shape[1])
+    width = arms.mean.shape[1]
+    prior = Gaussian.flat(arms.mean, width + coefficients.shape[1])
     prior.precision[:, :width, :width] = arms.precision
     prior.precision[:, width:, width:] = diagonal(coefficients[:, :, 0])
     prior.information[:, :width] = times(arms.precision, arms.mean)

@@ -17,6 +17,8 @@ from streamer.pricing.base.linalg import (
     inverse,
     last_axis_total,
     lowest,
+    product,
+    side_by_side,
     times,
     total,
     transposed,
@@ -50,7 +52,7 @@ class ArmPrior:
         self._kink = np.where(roughness.kink > 0, roughness.kink, KINK_VARIANCES[1] * scale)
         steps = times(self._above, self._step_mean)
         self.mean = level + steps - total(steps) / u.shape[1]
-        covariance = (self._above * self._step_variance[:, None, :]) @ transposed(self._above)
+        covariance = product(self._above * self._step_variance[:, None, :], transposed(self._above))
         self.precision = inverse(covariance + LEVEL_VARIANCE + self._kink[:, :, None] * identity(u.shape[1]))
 
     def learned(self, mean: Floats, covariance: Floats) -> Roughness:
@@ -59,10 +61,10 @@ class ArmPrior:
         This is the cavity of expectation propagation, found as in Tipping and Faul (2003).
         """
         score = times(self.precision, mean - self.mean)
-        curvature = self.precision - self.precision @ covariance @ self.precision
+        curvature = self.precision - product(self.precision, covariance, self.precision)
         steps = _Cavity.of(
             times(transposed(self._above), score),
-            np.add.reduce(self._above * (curvature @ self._above), axis=1),
+            np.add.reduce(self._above * product(curvature, self._above), axis=1),
             self._step_mean,
             self._step_variance,
         )
@@ -71,7 +73,9 @@ class ArmPrior:
         odds = CLIFF_ODDS * self._gap * np.exp(clamp(log_odds, -30, 30))
 
         kinks = _Cavity.of(score * self._used, diagonal_of(curvature) * self._used, 0.0, self._kink)
-        sizes = KINK_VARIANCES * self._scale ** np.array([1, 1, 0.5, 0])
+        sizes = KINK_VARIANCES * side_by_side(
+            self._scale, self._scale, np.sqrt(self._scale), np.ones((len(mean), 1))
+        )
         each = _Cavity(kinks.precision[:, None, :], kinks.information[:, None, :])
         fits = KINK_LOG_ODDS + last_axis_total(each.log_evidence(0.0, sizes[:, :, None]))
         weights = np.exp(np.maximum(fits - highest(fits), -50))
@@ -94,4 +98,4 @@ class _Cavity(NamedTuple):
     def log_evidence(self, mean: float, variance: Floats | float) -> Floats:
         residual, scale = self.information - self.precision * mean, 1 + variance * self.precision
         at_mean = mean * (self.information + residual)
-        return np.asarray((at_mean + residual * residual * variance / scale - np.log(scale)) / 2)
+        return (at_mean + residual * residual * variance / scale - np.log(scale)) / 2

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
-from streamer.pricing.base.table import Array, Column, State
+from streamer.pricing.base.table import Array, Column, Rows, State
 from streamer.pricing.model import posterior_from_sums, refit_schedule, sufficient_stats
 from streamer.pricing.model.averaging import AveragedPosterior
 
@@ -54,12 +54,10 @@ class Policy:
     columns: Mapping[str, Column] = field(default_factory=dict)  # kept beside the sufficient statistics
     stage: Callable[[Ints, Ints], Ints] = refit_schedule.every_outcome
     refits_daily: bool = False  # also as `refit_schedule.is_refit_day` says
-    refit: Callable[[State], None] = average  # before a decision at a new stage; must set "demand"
+    refit: Callable[[Rows], None] = average  # before a decision at a new stage; must set "demand"
     learn: Callable[[State, sufficient_stats.Updates], None] | None = None  # adds to `columns`, in place
     forced: Callable[[State, Offer], Bools] | None = None  # comes back as `Updates.forced`
-    fit_posterior: Callable[[State], AveragedPosterior] = (
-        posterior_from_sums.from_evidence
-    )  # for reports and regret
+    fit_posterior: Callable[[Rows], AveragedPosterior] = posterior_from_sums.from_evidence  # for reports
     explores: bool = True  # false for a rule, whose own pick is never called exploring
     # For a policy that models demand between its arms' prices, and under each decision's context:
     has_coefficients: bool = False

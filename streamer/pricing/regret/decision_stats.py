@@ -165,4 +165,5 @@ def usual_costs(state: State) -> Floats:
     weight, costs, squares = state["cost_moments"].T[:, :, None]
     weight = np.maximum(weight, 1e-9)
     mean = costs / weight
-    return np.asarray(mean + np.sqrt(np.maximum(squares / weight - mean**2, 0)) * _USUAL)
+    usual: Floats = mean + np.sqrt(np.maximum(squares / weight - mean**2, 0)) * _USUAL
+    return usual

@@ -180,9 +180,10 @@ class Products:
         decision_stats.clear(state)
 
     def state(self, table: PolicyTable, rows: Ints, kind: type[Rows] = Rows) -> Rows:
-        """These products' rows of their table, and their "rules"."""
+        """These products' rows of their table, their "rules", and a column of their "max_units"."""
         state = kind(table, self.arrays["table_row"].take(rows))
-        state.update(rules=self.arrays["rules"].take(rows))
+        rules = self.arrays["rules"].take(rows)
+        state.update(rules=rules, max_units=rules["max_units"][:, None].copy())
         return state
 
     def locate(self, row: int) -> tuple[PolicyTable, int]:

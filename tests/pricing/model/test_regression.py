@@ -49,7 +49,7 @@ def test_sums_by_arm_give_nearly_the_regression_on_the_outcomes_themselves():
     outcomes = regression.Sales(units[None], np.ones((1, 4000)), np.hstack([np.eye(3)[arm], own])[None])
     start = np.log(units + 0.5)[None]
     for _ in range(4):
-        exact = regression.update(Gaussian.flat(1, 3 + count), prior, outcomes, start)
+        exact = regression.update(Gaussian.flat(PRICES, 3 + count), prior, outcomes, start)
         start = (outcomes.design[0] @ exact.mean[0])[None]
 
     at_arms, expansion = design.transformed(PRICES, reference), np.array([[-1.8, 0, 0, 0, 0, 0.6]])

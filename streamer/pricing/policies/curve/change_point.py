@@ -12,8 +12,10 @@ import numpy as np
 from streamer.pricing.base.bandit_io import Bools, Floats
 from streamer.pricing.base.linalg import (
     clamp,
+    diagonal_of,
     identity,
     outer,
+    product,
     side_by_side,
     times,
     total,
@@ -63,13 +65,12 @@ def predict(suspicion: Suspicion, level: LevelStep, new: Innovation, pivot: Floa
 
 
 def update(predicted: Suspicion, level: LevelStep, new: Innovation) -> Suspicion:
-    scale = identity(2) + predicted.covariance @ new.precision
+    scale = identity(2) + product(predicted.covariance, new.precision)
     determinant = np.maximum(scale[:, :1, 0] * scale[:, 1:, 1] - scale[:, :1, 1] * scale[:, 1:, 0], 1)
     adjugate = (scale[:, :1, :1] + scale[:, 1:, 1:]) * identity(2) - scale
-    covariance = adjugate @ predicted.covariance / determinant[:, :, None]
+    covariance = product(adjugate, predicted.covariance) / determinant[:, :, None]
     covariance[:, 0, 1] = covariance[:, 1, 0]
-    variances = covariance.reshape(-1, 4)[:, ::3]
-    np.abs(variances, out=variances)  # against rounding
+    covariance[:, (0, 1), (0, 1)] = np.abs(diagonal_of(covariance))  # against rounding
     residual = new.score - times(new.precision, predicted.error)
     step = times(covariance, residual)
     fit = (total(predicted.error * (new.score + residual) + step * residual) - np.log(determinant)) / 2

@@ -93,4 +93,4 @@ def without_outliers(state: State, seen: Counts) -> Counts:
 def _weight(pending: Pending, demand: Floats, scale: Floats) -> Floats:
     """Where sales are rare, an outcome says little about the noise."""
     each = demand * pending.exposure / np.maximum(pending.outcomes, 1)
-    return np.asarray(each / (each + np.where(scale > 0, scale, 1) / 2) * (pending.outcomes > 0))
+    return each / (each + np.where(scale > 0, scale, 1) / 2) * (pending.outcomes > 0)

@@ -9,6 +9,7 @@ from streamer.pricing.base.linalg import (
     clamp,
     diagonal_of,
     highest,
+    product,
     side_by_side,
     some,
     some_in_row,
@@ -139,11 +140,11 @@ def _innovation(state: State, new: NewSales) -> Innovation:
     precision = (2 * expected + new.pending.units) / 3 / new.dispersion
     # Nor is an arm's own uncertain demand a surprise.
     trust = compared / (1 + precision * state["uncertainty"] + precision / MOST_SALES)
-    line = np.ones((len(new.u), 2, new.u.shape[1]))
+    line = np.ones((len(new.u), 2, new.u.shape[1]), like=new.u)
     line[:, 1] = new.u
     outcomes = total(new.pending.outcomes) * compared
     return Innovation(
-        (line * (precision * trust)[:, None, :]) @ transposed(line),
+        product(line * (precision * trust)[:, None, :], transposed(line)),
         times(line, (new.pending.units - expected) / new.dispersion * trust),
         outcomes,
         outcomes / (state["age"] + outcomes + 20),

@@ -11,12 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Floats, Ints
-from streamer.pricing.base.linalg import clamp, diagonal, diagonal_of, outer, some, times, total, transposed
+from streamer.pricing.base.linalg import (
+    clamp,
+    diagonal,
+    diagonal_of,
+    outer,
+    product,
+    some,
+    times,
+    total,
+    transposed,
+)
 from streamer.pricing.base.table import COEFFICIENTS, WIDTH, Column, Record, State, accumulate, add_to_rows
 from streamer.pricing.model import design
 from streamer.pricing.model.gaussian import Gaussian
 from streamer.pricing.model.regression import Sales
 from streamer.pricing.model.sufficient_stats import MIN_EXPOSURE
+from streamer.pricing.tracing.arrays import untraced
 
 _MOST_EFFECT = 10.0  # on log demand
 _LONGEST_STEP = 100.0
@@ -48,15 +59,15 @@ class Pending(NamedTuple):
 
     def as_sales(self, u: Floats, expansion: Floats, dispersion: Floats) -> tuple[Sales, Gaussian]:
         """The arms' totals at their mean regressors, and what the spread about those means adds."""
-        (rows, width), count = u.shape, expansion.shape[1]
+        width, count = u.shape[1], expansion.shape[1]
         mean = self.mean_deviation()
         matrix = design.matrix(design.regressors(u, count) + mean)
         sales = Sales(self.units / dispersion, self.exposure / dispersion, matrix, times(mean, expansion))
-        within = Gaussian.flat(rows, width + count)
+        within = Gaussian.flat(u, width + count)
         # A late sale adds units and no exposure, so any one of these sums may be all there is.
         if some(self.exposure_deviation_squares) or some(self.units_deviation) or some(mean):
             by_arm, sold = transposed(mean), total(sales.units)
-            spread = self.exposure_deviation_squares - (by_arm * self.exposure[:, None, :]) @ mean
+            spread = self.exposure_deviation_squares - product(by_arm * self.exposure[:, None, :], mean)
             score = (self.units_deviation - times(by_arm, self.units)) * (sold / (total(self.units) + 1e-100))
             precision = spread * (sold / (total(self.exposure) + MIN_EXPOSURE))[:, :, None]
             precision += diagonal(_damping(precision, score))
@@ -119,5 +130,12 @@ def _damping(precision: Floats, score: Floats) -> Floats:
 
     It is 0 unless corrections have unbalanced the sums, or a few sales lie far from their arm's mean.
     """
-    negative = np.maximum(-np.linalg.eigvalsh(precision)[:, :1], 0)
-    return np.asarray(negative + np.maximum(np.abs(score) / _LONGEST_STEP - diagonal_of(precision), 0))
+    negative = np.maximum(-_least_eigenvalue(precision), 0)
+    return negative + np.maximum(np.abs(score) / _LONGEST_STEP - diagonal_of(precision), 0)
+
+
+@untraced
+def _least_eigenvalue(matrices: Floats) -> Floats:
+    if not some(matrices):
+        return np.zeros((len(matrices), 1))
+    return np.asarray(np.linalg.eigvalsh(matrices)[:, :1], np.float64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.pricing.base.bandit_io import Bools
 from streamer.pricing.base.linalg import every, some, total
-from streamer.pricing.base.table import State, SubRows, take
+from streamer.pricing.base.table import Rows, State, SubRows, take
 from streamer.pricing.model import design, refit_schedule
 from streamer.pricing.model.averaging import AveragedPosterior
 from streamer.pricing.model.coefficients import COST
@@ -16,9 +16,10 @@ from streamer.pricing.policies.curve.filter import Refit
 from streamer.pricing.policies.curve.observations import REGIME, Regime
 from streamer.pricing.policies.policy import Policy
 from streamer.pricing.regret import decision_stats, posterior_regret
+from streamer.pricing.tracing.traced import traced
 
 
-def refit(state: State) -> None:
+def refit(state: Rows) -> None:
     state["fits"] = state["fits"] + 1
     restarted = _prepare(state)
     _step(state)
@@ -32,17 +33,22 @@ def refit(state: State) -> None:
         _step(_among(state, again))
 
 
-def fit_posterior(state: State) -> AveragedPosterior:
+def fit_posterior(state: Rows) -> AveragedPosterior:
     """For reports, on a copy: with the pending outcomes, and with overrides at face value."""
     if some(restarted := _prepare(state)):
         rows = _among(state, restarted)
         dynamic_regression.keep(rows, dynamic_regression.step(rows, face_value=True))
+    return _report(state)
+
+
+@traced
+def _report(state: Rows) -> AveragedPosterior:
     fitted = dynamic_regression.step(state, face_value=True)
     posterior = reports.averaged(state, fitted.fit.likelihood, fitted.prior.joint, fitted.new.u)
     return reports.at_average_traffic(posterior, reports.uncensored_part(state), fitted.new.noise.scale)
 
 
-def _prepare(state: State) -> Bools:
+def _prepare(state: Rows) -> Bools:
     """Bring the pending sums up to date. Returns which products have restarted with some evidence."""
     due = restart.is_due(state)
     if some(due):
@@ -52,7 +58,8 @@ def _prepare(state: State) -> Bools:
     return due
 
 
-def _step(state: State) -> None:
+@traced
+def _step(state: Rows) -> None:
     fitted = dynamic_regression.step(state)
     dynamic_regression.keep(state, fitted)
     if len(fitted.dynamics.changed):
@@ -60,7 +67,7 @@ def _step(state: State) -> None:
     sampling.prepare(state, fitted)
 
 
-def _end_regime(state: State, fitted: Refit) -> None:
+def _end_regime(state: Rows, fitted: Refit) -> None:
     """Score past decisions for good against the demand of their time, and begin the sums anew."""
     changed, before = fitted.dynamics.changed, fitted.dynamics.before
     rows, new = SubRows(state, changed), take(fitted.new.pending, changed)
@@ -95,7 +102,7 @@ def _before_merge(state: State, row: int, arm: int, into: int) -> None:
     reports.before_merge(state, row, arm, into)
 
 
-def _among(state: State, chosen: Bools) -> State:
+def _among(state: Rows, chosen: Bools) -> Rows:
     return state if every(chosen) else SubRows(state, np.flatnonzero(chosen))
 
 

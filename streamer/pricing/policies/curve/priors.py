@@ -23,7 +23,7 @@ class Prior:
         """`demand` is a rough one. With `face_value`, overrides count like the policy's own prices."""
         rows, count = state["coefficients"].shape
         self._shared, pooled = coefficients.shared(count), state["pooled_prior"]
-        self._priors = coefficients.default_priors(rows, count)
+        self._priors = np.array(coefficients.default_priors(rows, count), like=u)
         self._priors[:, self._shared] = np.where(
             pooled[:, :, :1] > 0, pooled, self._priors.take(self._shared, axis=1)
         )
@@ -46,7 +46,7 @@ class Prior:
         count, width = self._priors.shape[1], self.arms.mean.shape[1]
         # A guess that errs alike in every product would not average out, but add up to a false certainty.
         # So the priors on the level of demand, and on how overrides differ, are taken out first.
-        level = np.zeros(fit.mean.shape)
+        level = np.zeros(fit.mean.shape, like=fit.mean)
         level[:, :width] = last_axis_total(self.arms.precision)
         mean, covariance = _without_prior(
             fit.mean, fit.covariance, level, total(level[:, :width] * self.arms.mean), 1 / total(level)

@@ -95,7 +95,7 @@ def begin(state: State) -> None:
     u = design.transformed(state["price"], state["reference"])
     priors = coefficients.default_priors(rows, count)
     state["coefficients"] = state["expansion"] = priors[:, :, 1] / priors[:, :, 0]
-    at_lowest = FIRST_GUESS * state["rules"]["max_units"][:, None]
+    at_lowest = FIRST_GUESS * state["max_units"]
     state["demand"] = at_lowest * np.exp(SLOPE.mean * (u - lowest(u)))
     state["uncertainty"] = np.ones_like(u)
     LEVEL_FILTERS.write(state, LevelFilters.starting(np.ones((rows, 1))))

@@ -12,6 +12,7 @@ from streamer.pricing.base.bandit_io import Floats
 from streamer.pricing.base.linalg import (
     clamp,
     outer,
+    product,
     side_by_side,
     some,
     square_root,
@@ -24,6 +25,7 @@ from streamer.pricing.policies.curve import pending_sums
 from streamer.pricing.policies.curve.filter import Refit
 from streamer.pricing.policies.policy import Offer
 from streamer.pricing.regret import decision_stats
+from streamer.pricing.tracing.arrays import untraced
 
 # The width of the draws, as a share of the posterior's. It is more where a trial also teaches other products,
 # most of all while they know little.
@@ -43,6 +45,8 @@ COLUMNS = {
     "slope_draws": Column((1, WIDTH), np.float32),
     "most_demand": Column((1, 1), np.float32),  # in logs: `max_units`, while no outcome has sold more
 }
+
+_rotation = untraced(normal_draws.rotation)
 
 
 def score(state: State, offer: Offer) -> Array:
@@ -101,7 +105,7 @@ def prepare(state: State, refit: Refit) -> None:
     mean += np.minimum(refit.uncertainty, 1) / 2 * prior.company  # the log of its mean, not its median
     state["optimistic"] = mean + _bonus(state, refit, mean)
 
-    covariance = np.empty((rows, width + 1, width + 1))
+    covariance = np.empty((rows, width + 1, width + 1), like=mean)
     with_slope = times(refit.at_arms, refit.fit.covariance[:, width])
     covariance[:, :width, :width], covariance[:, width, width] = (
         refit.relative,
@@ -110,9 +114,9 @@ def prepare(state: State, refit: Refit) -> None:
     covariance[:, width, :width] = covariance[:, :width, width] = with_slope - total(new.in_use * with_slope)
     temperature = TEMPERATURE + prior.company * (WHEN_SHARING + WHEN_ALL_ARE_NEW * prior.unexplained**2)
     covariance = temperature[:, :, None] ** 2 * covariance + outer(slope_variance * lever, lever)
-    draws = square_root(covariance)[:, :, :width] @ normal_draws.rotation(width, state["fits"])
+    draws = product(square_root(covariance)[:, :, :width], _rotation(width, state["fits"]))
     state["arm_draws"], state["slope_draws"] = draws[:, :width], draws[:, width:]
-    limit, largest = state["rules"]["max_units"][:, None], state["largest"]
+    limit, largest = state["max_units"], state["largest"]
     state["most_demand"] = np.log(np.where((largest > 0) & (largest <= limit), limit, np.inf))[:, :, None]
 
 

@@ -67,7 +67,7 @@ def read_likelihood(state: State) -> Gaussian:
     """Of the outcomes that are no longer pending."""
     blocks = _LIKELIHOOD.read(state)
     rows, width, count = blocks.cross_precision.shape
-    precision = np.empty((rows, width + count, width + count))
+    precision = np.empty((rows, width + count, width + count), like=blocks.precision)
     precision[:, :width, :width], precision[:, width:, width:] = blocks.arm_precision, blocks.precision
     precision[:, :width, width:] = blocks.cross_precision
     precision[:, width:, :width] = transposed(blocks.cross_precision)
