@@ -98,10 +98,11 @@ def _recover_latest(
     for row, window in {window.row: window for window in (*windows, *stays)}.items():
         terms = accounts[row].terms
         opened = min(window.forget_at - terms.remember - terms.window, shop.clock.time or inf)
-        accounts[row].latest = Latest(
+        latest = Latest(
             window.key.split("\0")[1],
             window.starts if type(window) is OldShelfWindow else max(opened, 0.0),
             window.price if window.priced else None,
             window.cost,
             "override" if window.token & overridden else "",
         )
+        accounts[row].set_latest(latest)

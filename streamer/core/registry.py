@@ -14,6 +14,7 @@ from streamer.core.state.account_rows import ANY_CATEGORY, AccountRow
 from streamer.core.state.books import Account, Product, account_key, salt_of
 from streamer.core.state.context_columns import ContextColumns, ContextRow, Features
 from streamer.core.state.current_price import Hold
+from streamer.core.state.latest_decisions import LatestTexts
 from streamer.pricing.bandit import Bandit
 from streamer.pricing.hierarchy.hierarchy import Hierarchy
 from streamer.pricing.hierarchy.pooled_batches import RuleChange, TraitChange
@@ -37,6 +38,7 @@ class Registry:
         self.accounts: dict[str, Account] = {}  # by `account_key`
         self.rows: list[Account] = []
         self.table: Array[AccountRow] = Array(AccountRow)  # by row too
+        self.latest_texts = LatestTexts()
         self.segments: dict[str, int] = {}  # each with the number of its feed
         self.feeds: References[SalesFeed] = References()
         self.feeds.append(SalesFeed())
@@ -133,7 +135,9 @@ class Registry:
             self.table[len(self.rows)].feed = self.segments[segment]
         salt = product.accounts[0].salt if product.accounts else salt_of(self.catalog.seed, product.name)
         terms = self.terms(product.name, None, segment)
-        account = Account(product.name, len(self.rows), terms, salt, self.table, segment=segment)
+        account = Account(
+            product.name, len(self.rows), terms, salt, self.table, self.latest_texts, segment=segment
+        )
         self.accounts[account_key(product.name, segment)] = account
         self.rows.append(account)
         product.accounts += (account,)
@@ -145,7 +149,7 @@ class Registry:
         row.follow(account.terms, account.hold is not None)
         row.has_context = bool(account.terms.rules.context or account.context)
         overruled = self.catalog.products.get(account.name, self.catalog.defaults).category
-        row.category = ANY_CATEGORY if overruled else hash(self.products[account.name].category)
+        row.category = ANY_CATEGORY if overruled else hash(self.products[account.name].category.encode())
 
     def _open(self, product: Product, segment: str | None) -> Account:
         account = self.add_account(product, segment)

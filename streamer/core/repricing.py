@@ -24,11 +24,11 @@ class PriceReview:
         """One for each price that must be decided anew, at its last known cost."""
         events: list[Event] = []
         for account, rules, pin in zip(self._shop.rows, self._rules, self._pins, strict=True):
-            terms, hold, latest = account.terms, account.hold, account.latest
-            if latest is None or terms.feedback != "shelf":
-                continue
+            terms, hold = account.terms, account.hold
             new_pin = hold and hold.pin
-            if new_pin == pin and (pin or terms.rules is rules):
+            if terms.feedback != "shelf" or (new_pin == pin and (pin or terms.rules is rules)):
+                continue
+            if (latest := account.latest) is None:
                 continue
             if not (new_pin or latest.prices or terms.rules.prices or terms.rules.has_range):
                 continue

@@ -1,7 +1,9 @@
 """The second pass over a batch: with the bandit's prices, it completes the windows and makes the bookings."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from itertools import islice
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,20 @@ from numpy.typing import NDArray
 
 from streamer import compiled
 from streamer.compiled.records import Component
+from streamer.core.events.types import Decision
 from streamer.core.join.bandit_input import QuotedEvents, outcomes_of, quotes_of
 from streamer.core.join.batch import NO_CELL, Batch
-from streamer.core.join.decisions import decisions_of, name_reasons, note_latest
+from streamer.core.join.decisions import Decisions
 from streamer.core.join.holdout import Holdout
 from streamer.core.join.result import ARRAYS, Bookings, Result, joined
 from streamer.core.registry import Registry
+from streamer.core.state.latest_decisions import REASON_CODES
 from streamer.core.state.windows import NO_QUOTE
-from streamer.pricing.base.bandit_io import Choices
+from streamer.pricing.base.bandit_io import HELD_OUT_CUSTOMER, NO_CHOICES, Choices
 from streamer.pricing.hierarchy.pooled_batches import Job, run_pooled
 from streamer.pricing.rules import guards
 
 _LIMITS_ON_CHANGE = {guards.NAMES[guard] for guard in (guards.INTERVAL, guards.STEP, guards.STEP_SHARE)}
-_NO_PRICES = np.empty(0)
 
 
 class Settlement(Component):
@@ -71,13 +74,14 @@ class Settlement(Component):
         return joined(parts) if len(parts) > 1 else parts[0]
 
     def _finish_part(self, choices: Choices | None, decisions: bool) -> Result:
-        batch, quoted, made = self.batch, self._quoted, []
-        if choices and batch.quote_count:
+        batch, quoted, choices = self.batch, self._quoted, choices or NO_CHOICES
+        made: Sequence[Decision] = []
+        if batch.quote_count:
             _complete_quotes(quoted, choices)
-            name_reasons(batch, choices)
-            note_latest(batch, quoted, choices)
+            _name_reasons(batch, choices)
+            self._note_latest(choices)
             if decisions:
-                made = decisions_of(batch, quoted, choices)
+                made = Decisions(batch, quoted, choices)
                 batch.tally.reasons.update(choices.reason)
                 batch.tally.guards.update(choices.guard)
         result = Result(
@@ -90,16 +94,47 @@ class Settlement(Component):
             events=batch.events.events,
             accounts=self._registry.rows,
             rules=quoted.rules,
+            reasons=choices.reason,
+            guards=choices.guard,
             event_indexes=quoted.indexes,
             rows=quoted.rows,
-            chosen=choices.price if choices else _NO_PRICES,
-            suggested=choices.suggested if choices else _NO_PRICES,
+            costs=choices.cost,
+            chosen=choices.price,
+            suggested=choices.suggested,
             imposed=quoted.quotes["imposed"].copy(),
         )
         self._fill_windows()
         if batch.repeats:
             self._add_repeats(result, decisions)
         return result
+
+    def _note_latest(self, choices: Choices) -> None:
+        """Call it once the quotes have their windows' prices and costs."""
+        batch, quoted, quotes = self.batch, self._quoted, self._quoted.quotes
+        quotes["is_shown"], quotes["chosen"], quotes["numeric"] = True, choices.price, quoted.numeric
+        quotes["reason"] = np.frombuffer(bytes(map(REASON_CODES.__getitem__, choices.reason)), np.uint8)
+        for at in (batch.accounts.numpy["latest"]["moved_to"][quoted.rows] == 0).nonzero()[0].tolist():
+            batch.quotes[at].first_price = quoted.rules[at].current_price or 0.0
+        rows, ids = quoted.rows, quoted.names.id
+        menus = {at: (quoted.menus.get(at), quoted.tiers.get(at)) for at in (*quoted.menus, *quoted.tiers)}
+        if hidden := [each.quote for each in batch.enrolments if each.priced_by == HELD_OUT_CUSTOMER]:
+            quotes["is_shown"][hidden] = False
+            shown = quotes["is_shown"].nonzero()[0]
+            rows, ids = rows[shown], ids[shown]
+            menus = {index: menus[at] for index, at in enumerate(shown.tolist()) if at in menus}
+        self._registry.latest_texts.note(rows, ids, menus)
+        self._fill_latest()
+
+    @compiled.method
+    def _fill_latest(self) -> None:
+        for index in range(self.batch.quote_count):
+            quote = self.batch.quotes[index]
+            if quote.is_shown:
+                latest = self.batch.accounts[quote.row].latest
+                if quote.chosen == quote.chosen:
+                    latest.note_price(quote.chosen, quote.time, quote.reason, quote.first_price)
+                price = quote.price if quote.priced else nan
+                latest.note_decision(quote.time, price, quote.cost, quote.reason, quote.numeric)
 
     @compiled.method
     def _fill_windows(self) -> None:
@@ -122,6 +157,8 @@ class Settlement(Component):
 
     def _add_repeats(self, result: Result, decisions: bool) -> None:
         batch, store = self.batch, self.batch.store
+        result.decisions = made = list(result.decisions)
+        result.reasons, result.guards = list(result.reasons), list(result.guards)
         for each in batch.repeats:
             if each.source != NO_QUOTE:
                 first = batch.quotes[each.source]
@@ -133,15 +170,17 @@ class Settlement(Component):
                         assigned, window.has_assignment = store.assignment(window), True
                         assigned.cell, assigned.weight = first.cell, first.weight
             result.rules.insert(each.position, each.rules)
+            result.reasons.insert(each.position, each.reason)
+            result.guards.insert(each.position, None)
             if decisions:
-                result.decisions.insert(each.position, each.decision())
+                made.insert(each.position, each.decision())
                 batch.tally.reasons[each.reason] += 1
         before = [each.position - earlier for earlier, each in enumerate(batch.repeats)]
-        rows = [(each.index, each.row, each.price, each.price, np.nan) for each in batch.repeats]
+        rows = [(each.index, each.row, each.cost, each.price, each.price, np.nan) for each in batch.repeats]
         for name, values in zip(ARRAYS, zip(*rows, strict=True), strict=True):
             setattr(result, name, np.insert(getattr(result, name), before, values))
 
-    def _book(self, choices: Choices | None) -> Bookings:
+    def _book(self, choices: Choices) -> Bookings:
         """An enrolment is counted with the books as they stood at its quote."""
         batch, quotes = self.batch, self._quoted.quotes
         bookings = batch.bookings.numpy[: batch.booking_count]
@@ -162,7 +201,7 @@ class Settlement(Component):
             for entry in islice(entries, before - booked):
                 batch.tally.book(*entry)
             booked = before
-            is_limited = choices is not None and choices.guard[enrolment.quote] in _LIMITS_ON_CHANGE
+            is_limited = choices.guard[enrolment.quote] in _LIMITS_ON_CHANGE
             self._holdout.count(enrolment, is_limited)
         book = batch.tally.book
         for account, units, price, cost in entries:
@@ -185,6 +224,15 @@ class Settlement(Component):
         for assignment, sale, tax in batch.booked_early:
             margin = (sale.price or 0.0) / (1 + tax) - (sale.cost or 0.0)
             sums.book(assignment.cell, assignment.weight, sale.units * margin)
+
+
+def _name_reasons(batch: Batch, choices: Choices) -> None:
+    for index, (reason, guard) in batch.controlled.items():
+        if choices.reason[index] == "unprofitable":
+            continue
+        choices.guard[index] = guard or choices.guard[index]
+        if choices.reason[index] not in ("shadow", "holdout"):  # these tell who chose the price
+            choices.reason[index] = reason
 
 
 def _complete_quotes(quoted: QuotedEvents, choices: Choices) -> None:

@@ -20,9 +20,10 @@ from streamer.core.shop import Shop
 from streamer.core.state.attention import Flags
 from streamer.core.state.books import Account, Product
 from streamer.core.state.context_columns import ContextColumns, ContextRow
-from streamer.core.state.current_price import Hold, Latest, Move
+from streamer.core.state.current_price import Hold
 from streamer.core.state.early_sales import EarlySale
 from streamer.core.state.holdout import Forecast, StoredSums
+from streamer.core.state.latest_decisions import Menus
 from streamer.core.state.receipts import NO_ROW
 from streamer.core.state.stored_rows import (
     Columns,
@@ -38,9 +39,6 @@ _ACCOUNT_FIELDS = (
     "name",
     "segment",
     "context",
-    "latest",
-    "regular_price",
-    "move",
     "hold",
     "nano_units",
     "nano_profit",
@@ -102,8 +100,9 @@ class ShopSnapshot(Struct):
     contexts: list[ContextRow] = []  # by row
     categories: dict[str, str] = {}  # by product, as events named them
     columns: dict[str, ContextColumns] = {}  # by product
-    latest: list[Latest | None] = []  # by row, like the next two. Format 1 has none
-    regular_prices: list[float | None] = []
+    latest: Columns = {}  # by row, like the next three. Format 1 has none
+    latest_ids: Any = None
+    latest_menus: dict[int, Menus] = {}
     holds: list[Hold | None] = []
     nano_history_profit: list[str] = []  # by row
     controls: Controls = Controls()
@@ -114,7 +113,6 @@ class ShopSnapshot(Struct):
     freed_ids: FreedIds | None = None
     detectors: Detectors | None = None  # the whole shop's. Products that move start these afresh
     flags: Flags = {}
-    moves: list[Move | None] = []  # by row
     row_images: list[RowImage] = []  # the input partition's, so a snapshot of some products has none
 
 
@@ -139,7 +137,7 @@ def take_snapshot(
     column = {name: fields[at :: len(_ACCOUNT_FIELDS)] for at, name in enumerate(_ACCOUNT_FIELDS)}
     sparse = {name: values if any(values) else [] for name, values in column.items()}
     described = [(product.name, product.category, product.columns) for product in products]
-    forecasts = shop.holdout.forecasts
+    forecasts, texts = shop.holdout.forecasts, shop.registry.latest_texts
     return ShopSnapshot(
         clock=_stored_clock(shop),
         events=shop.events,
@@ -156,10 +154,12 @@ def take_snapshot(
         contexts=sparse["context"],
         categories={name: category for name, category, _ in described if category},
         columns={name: columns for name, _, columns in described if columns},
-        latest=column["latest"],
-        regular_prices=column["regular_price"],
+        latest=columns_of(table["latest"]),
+        latest_ids=texts.ids_of(np.arange(len(accounts)) if rows is None else np.array(rows, np.int64)),
+        latest_menus=dict(texts.menus)
+        if rows is None
+        else {new_row[row]: menus for row, menus in texts.menus.items() if row in new_row},
         nano_history_profit=list(map(str, sparse["nano_history_profit"])),
-        moves=column["move"],
         holds=sparse["hold"],
         controls=shop.registry.controls.controls,
         forecasts=[forecasts.get(account.row) for account in accounts] if forecasts else [],
@@ -235,15 +235,11 @@ def _load_accounts(shop: Shop, state: ShopSnapshot) -> list[Account]:
         else:
             shop.hierarchy.add_row(shop.hierarchy.add_product(traits_of(product)))
     added = shop.rows[first_row:]
-    for account, latest, price in zip(added, state.latest, state.regular_prices, strict=False):
-        account.latest, account.regular_price = latest, price
     for account, profit in zip(added, state.nano_history_profit, strict=False):
         account.nano_history_profit = int(profit)
         shop.nano_history_profit += account.nano_history_profit
     for account, hold in zip(added, state.holds, strict=False):
         account.hold = hold
-    for account, move in zip(added, state.moves, strict=False):
-        account.move = move
     table = registry.table.numpy[first_row : len(shop.rows)]
     table["decisions"], table["newest_stay"] = (
         state.decisions,
@@ -251,6 +247,10 @@ def _load_accounts(shop: Shop, state: ShopSnapshot) -> list[Account]:
     )
     for name, column in state.usual.items():
         table["usual"][name] = column
+    for name, column in state.latest.items():
+        table["latest"][name] = column
+    if state.latest:
+        registry.latest_texts.note(np.arange(first_row, len(shop.rows)), state.latest_ids, state.latest_menus)
     for account in added:
         registry.update_table(account)
     return added

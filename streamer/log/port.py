@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from streamer.errors import StreamerError
 
 Headers = Sequence[tuple[str, bytes | None]]
-# Key, value, timestamp and headers. A plain tuple, since one is made for every decision.
+# Key, value, timestamp and headers.
 Message = tuple[bytes | None, bytes | None, int, Headers]
 
 
@@ -49,11 +49,18 @@ class Bounds(NamedTuple):
 class Records(NamedTuple):
     """Committed records of one partition, in order, as columns."""
 
-    offsets: list[int]
-    timestamps: list[int]
-    keys: list[bytes | None]
-    values: list[bytes | None]
-    headers: list[Headers]
+    offsets: Sequence[int]
+    timestamps: Sequence[int]
+    keys: Sequence[bytes | None]
+    values: Sequence[bytes | None]
+    headers: Sequence[Headers]
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, bytes | None, bytes | None, Headers]]) -> "Records":
+        return cls._make(map(list, zip(*rows, strict=True))) if rows else cls([], [], [], [], [])
+
+    def part(self, rows: slice) -> "Records":
+        return Records._make(column[rows] for column in self)
 
 
 class Topic(NamedTuple):

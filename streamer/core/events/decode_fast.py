@@ -4,7 +4,7 @@ It gives None if any record is out of the ordinary, and `decode` then takes the 
 which accepts every spelling and words the errors. The two agree wherever both succeed.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import compress, repeat
 from operator import attrgetter, is_, is_not
@@ -15,23 +15,12 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from streamer.core.events.columns import (
-    CATEGORY,
-    COST,
-    DECISION,
-    FIGURES,
-    ID,
-    ORIGIN,
-    PRODUCT,
-    SALE,
-    SEGMENT,
-    WHOLE,
-    Events,
-)
+from streamer.core.events.columns import COST, FIGURES, SALE, Events, Names
 from streamer.core.events.mapping import TopicRole
 from streamer.core.events.money import MoneyScale
 from streamer.core.events.plain_types import Spec, plain_type
 from streamer.core.events.source_records import SourceRecords
+from streamer.core.events.texts import Texts, texts_of
 from streamer.core.events.types import NUMERIC_ID, NUMERIC_PRODUCT, NUMERIC_SEGMENT
 from streamer.core.events.validate import (
     MAX_DEPTH,
@@ -54,16 +43,13 @@ _Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME)] | _Whole
 _Money = Annotated[float, Meta(ge=0, le=MAX_NUMBER)]
 _Time = Annotated[float, Meta(ge=0, le=MAX_EPOCH_SECONDS * 1e9)] | Annotated[datetime, Meta(tz=True)]
 
-
-# The fields that only some deployments read. A name with spaces around it is left to the long way.
-_Group = Annotated[str, Meta(max_length=MAX_NAME, pattern=r"(?s)\A\S(.*\S)?\Z")] | _Whole
 _SHARED = {
     "product": Spec(_Name),
     "time": Spec(_Time | None, None),
-    "segment": Spec(_Group | None, None),
-    "category": Spec(_Group | None, None),
+    "segment": Spec(_Name | None, None),
+    "category": Spec(_Name | None, None),
     "context": Spec(Any, None),
-    "customer": Spec(_Group | None, None),
+    "customer": Spec(_Name | None, None),
     "correction": Spec(bool | None, None),
 }
 _SPECS = {
@@ -89,14 +75,9 @@ _FIGURES = {
     "costs": {"cost": "cost", "override": "price"},
     "sales": {"units": "units", "price": "price", "cost": "cost", "sold_out": "sold_out"},
 }
-# By field, its column of `Events.objects`, and the flag of a cost event that gives it as an integer.
-_NAMES = {
-    "product": (PRODUCT, NUMERIC_PRODUCT),
-    "id": (ID, NUMERIC_ID),
-    "decision": (DECISION, 0),
-    "segment": (SEGMENT, NUMERIC_SEGMENT),
-    "category": (CATEGORY, 0),
-}
+# By field of `Names`, the flag of a cost event that gives it as an integer.
+_NUMERIC = {"product": NUMERIC_PRODUCT, "id": NUMERIC_ID, "segment": NUMERIC_SEGMENT}
+_TRIMMED = ("segment", "category", "customer")  # such a name with spaces around it is left to the long way
 
 
 class FastDecoder:
@@ -120,7 +101,7 @@ class FastDecoder:
         )
 
     def from_json(self, records: SourceRecords) -> Events | None:
-        values: list[Any] = records.values
+        values: list[Any] = list(records.values)
         if self._type is None or not all(values) or not _is_within_limits(values):
             return None
         try:
@@ -149,14 +130,19 @@ class FastDecoder:
         figures = self._blank.repeat(count)
         figures["time"] = times
         for name, column in _FIGURES[self._role].items():  # None becomes NaN, or False
-            figures[column] = np.fromiter(map(attrgetter(name), plains), FIGURES[column], count)
+            if not _are_all_none(values := _column(name, plains)):
+                figures[column] = np.fromiter(values, FIGURES[column], count)
         if self._money and not self._money.apply_to_columns(figures):
             return None
-        events = Events(figures, np.empty((count, WHOLE + 1), object))
-        events.objects[:, ORIGIN].fill(records)
-        for name, (place, flag) in _NAMES.items():
-            if name in self._paths:
-                _set_names(events, place, _column(name, plains), flag if self._role == "costs" else 0)
+        given = {name: _column(name, plains) for name in (*Names._fields, "customer") if name in self._paths}
+        if any(_needs_trimming(given.get(name, ())) for name in _TRIMMED):
+            return None
+        flags = _NUMERIC if self._role == "costs" else {}
+        texts = {
+            name: _texts(given[name], figures, flags.get(name, 0)) for name in Names._fields if name in given
+        }
+        events = Events(figures, Names.given(count, **texts))
+        events.origins.fill(records)
         self._add_what_has_no_column(events, plains)
         return events
 
@@ -170,14 +156,17 @@ class FastDecoder:
 
     def _stating(self, name: str, events: Events, plains: list[Any]) -> Iterator[tuple[Any, object]]:
         """The events that state this field, made whole, with their values."""
-        if name in self._paths:
-            values = _column(name, plains)
+        if name in self._paths and not _are_all_none(values := _column(name, plains)):
             for index in compress(range(len(values)), map(is_not, values, repeat(None))):
                 yield events[index], values[index]
 
 
 def _column(name: str, plains: list[Any]) -> list[Any]:
     return list(map(attrgetter(name), plains))
+
+
+def _are_all_none(values: list[Any]) -> bool:
+    return values[0] is None and values.count(None) == len(values)
 
 
 def _is_within_limits(values: list[bytes]) -> bool:
@@ -199,7 +188,7 @@ def _is_within_limits(values: list[bytes]) -> bool:
         return False
 
 
-def _seconds(times: list[Any], timestamps: list[int]) -> NDArray[np.float64]:
+def _seconds(times: list[Any], timestamps: Sequence[int]) -> NDArray[np.float64]:
     """Each event's time. One that states none has its record's timestamp."""
     kinds = set(map(type, times))
     if kinds == {datetime}:
@@ -216,9 +205,16 @@ def _seconds(times: list[Any], timestamps: list[int]) -> NDArray[np.float64]:
     )
 
 
-def _set_names(events: Events, column: int, names: list[Any], numeric_flag: int) -> None:
-    events.objects[:, column] = names
-    if int in set(map(type, names)):
-        is_integer = np.fromiter(map(is_, map(type, names), repeat(int)), bool, len(names))
-        events.objects[is_integer, column] = list(map(str, events.objects[is_integer, column]))
-        events.figures["numeric"][is_integer] += numeric_flag
+def _needs_trimming(names: Iterable[object]) -> bool:
+    return any(isinstance(name, str) and name != name.strip() for name in set(names))
+
+
+def _texts(names: list[Any], figures: NDArray[np.void], numeric_flag: int) -> Texts:
+    """Sets the flag for the names that are integers."""
+    try:
+        return texts_of(names)
+    except TypeError:
+        figures["numeric"][np.fromiter(map(is_, map(type, names), repeat(int)), bool, len(names))] += (
+            numeric_flag
+        )
+        return texts_of([str(name) if type(name) is int else name for name in names])

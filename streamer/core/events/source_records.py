@@ -1,6 +1,6 @@
 """Records of one partition as columns, of which a `SourceRecord` is made only when it is needed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 
 from msgspec import Struct
@@ -11,11 +11,11 @@ from streamer.core.events.types import SourceRecord
 class SourceRecords(Struct, frozen=True, eq=False, gc=False):
     topic: str
     partition: int
-    offsets: list[int]
-    timestamps: list[int]
-    keys: list[bytes | None]
-    values: list[bytes | None]
-    headers: list[list[tuple[str, bytes | None]]]
+    offsets: Sequence[int]
+    timestamps: Sequence[int]
+    keys: Sequence[bytes | None]
+    values: Sequence[bytes | None]
+    headers: Sequence[list[tuple[str, bytes | None]]]
 
     def __len__(self) -> int:
         return len(self.offsets)

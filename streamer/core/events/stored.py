@@ -1,12 +1,9 @@
 """How the journal stores a batch of events."""
 
-from itertools import compress, repeat
-from operator import is_not
-
 import numpy as np
 from msgspec import Struct
 
-from streamer.core.events.columns import FIGURES, ORIGIN, WHOLE, Events
+from streamer.core.events.columns import FIGURES, Events, Names
 from streamer.core.events.types import Event
 
 
@@ -14,24 +11,25 @@ class StoredEvents(Struct, array_like=True, omit_defaults=True, gc=False):
     """An event that is whole is stored whole. The others are stored as columns, without their origins."""
 
     figures: bytes  # rows of `FIGURES`
-    texts: list[list[str | None]]  # the columns of `Events.objects` that come before the origin
+    names: list[bytes]  # each column of `Names`, with every name padded to one width
     whole: list[Event] = []
     positions: list[int] = []  # of each of `whole`, among all the events
 
     @classmethod
     def of(cls, events: Events) -> "StoredEvents":
-        column = events.column(WHOLE)
-        positions = list(compress(range(len(column)), map(is_not, column, repeat(None))))
-        if positions:
-            events = events.take(np.delete(np.arange(len(column)), positions))
-        texts = events.objects[:, :ORIGIN].T.tolist()
-        return cls(events.figures.tobytes(), texts, list(map(column.__getitem__, positions)), positions)
+        positions = events.whole_rows()
+        whole = events.whole.take(positions).tolist()
+        if whole:
+            events = events.take(np.delete(np.arange(len(events)), positions))
+        names = [column.tobytes() for column in events.names]
+        return cls(events.figures.tobytes(), names, whole, positions.tolist())
 
     def events(self) -> Events:
         figures = np.frombuffer(bytearray(self.figures), FIGURES)
-        events = Events(figures, np.empty((len(figures), WHOLE + 1), object))
-        for column, texts in enumerate(self.texts):
-            events.objects[:, column] = texts
+        if not len(figures):
+            return Events.of(self.whole)
+        names = (np.frombuffer(column, f"S{len(column) // len(figures)}") for column in self.names)
+        events = Events(figures, Names(*names))
         if not self.whole:
             return events
         positions = np.concatenate([np.delete(np.arange(len(self)), self.positions), self.positions])

@@ -7,7 +7,6 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.core.events.columns import ID, UNTIMED
 from streamer.core.join.batch import Batch
 from streamer.core.state.books import Account
 from streamer.core.state.context_columns import as_matrix
@@ -27,12 +26,9 @@ class QuotedEvents:
         self.rows: Ints = self.quotes["row"].astype(np.int64)
         self.accounts = list(map(all_accounts.__getitem__, self.rows.tolist()))
         self.events = batch.events.rows.numpy.take(self.indexes)
-        given, figures = batch.events.events, batch.events.events.figures.take(self.indexes)
-        self.ids: list[str] = given.objects[:, ID].take(self.indexes).tolist()
-        self.numeric: NDArray[np.uint8] = figures["numeric"]
-        for at in np.flatnonzero(figures["kind"] == UNTIMED).tolist():
-            reprice = batch.quote_event(at)
-            self.ids[at], self.numeric[at] = reprice.id, reprice.numeric
+        given = batch.events.events
+        self.names = given.names.take(self.indexes)
+        self.numeric: NDArray[np.uint8] = given.figures["numeric"].take(self.indexes)
         self.menus: dict[int, Menu] = {}  # by index, like the next, of those that have their own
         self.tiers: dict[int, Menu] = {}
         for at in np.flatnonzero(self.events["has_own_menu"]).tolist():
@@ -58,7 +54,7 @@ def quotes_of(batch: Batch, quoted: QuotedEvents) -> Quotes:
         row=quoted.rows,
         cost=quoted.events["cost"].copy(),
         time=quoted.quotes["time"].copy(),
-        seed=_mix(salts + np.fromiter(map(crc32, map(str.encode, quoted.ids)), np.uint64, count)),
+        seed=_mix(salts + np.fromiter(map(crc32, quoted.names.id.tolist()), np.uint64, count)),
         override=np.where(imposed == imposed, imposed, quoted.events["price"]),
         menus=quoted.menus | batch.only_prices,
         costs=quoted.tiers,

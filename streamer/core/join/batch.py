@@ -11,7 +11,7 @@ from math import nan
 from operator import attrgetter
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from streamer.compiled.records import Array, Component, Int32, Record, interpreted
+from streamer.compiled.records import Array, Byte, Component, Int32, Record, interpreted
 from streamer.core.events.columns import Events
 from streamer.core.events.types import BadEvent, Cost, Rejected, Sale, SourceRecord
 from streamer.core.join.event_rows import EventRows
@@ -55,6 +55,12 @@ class QuoteRow(Record):
     cost: float
     cell: Int32
     weight: float
+    # For the account's `LatestRow`:
+    is_shown: bool  # to all, and not only to a held-out customer
+    chosen: float
+    reason: Byte
+    numeric: Byte
+    first_price: float  # set only if the account has had no price
 
 
 class OutcomeRow(Record):

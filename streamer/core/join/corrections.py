@@ -148,7 +148,7 @@ class Corrections:
         cost = cost_at(event, account.terms.rules, self._store.price.of(window))
         if (latest := account.latest) and latest.id == event.id:
             tiers = event.cost if isinstance(event.cost, tuple) else None
-            account.latest = replace(latest, cost=cost, costs=tiers)
+            account.set_latest(replace(latest, cost=cost, costs=tiers))
             account.usual.confirm_cost(fmean(tiers) if tiers else cost)
         if cost == old_cost:
             return

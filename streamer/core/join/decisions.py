@@ -1,122 +1,119 @@
-"""Puts the bandit's choices into words: each quote's decision, and each account's latest."""
+"""The decisions of a batch, kept as columns until they are asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from itertools import repeat
-from operator import attrgetter
-from typing import Any
+from itertools import chain, repeat
+from operator import attrgetter, eq
+from typing import Any, overload
 
 import numpy as np
 from msgspec.structs import replace
 
+from streamer.core.events.texts import as_they_came
 from streamer.core.events.types import NUMERIC_ID, NUMERIC_PRODUCT, NUMERIC_SEGMENT, Decision
 from streamer.core.join.bandit_input import QuotedEvents
 from streamer.core.join.batch import Batch
-from streamer.core.state.current_price import PINNED, Latest, Move
-from streamer.pricing.base.bandit_io import HELD_OUT_CUSTOMER, Bools, Choices, Floats
+from streamer.pricing.base.bandit_io import Bools, Choices, Floats
 from streamer.pricing.rules.product_rules import Menu
 
-_NAME, _SEGMENT, _POLICY, _PRICES = map(attrgetter, ("name", "segment", "policy", "prices"))
+AT_A_TIME = 1000  # decisions, few enough to stay in the processor's cache while they are used
+
+_POLICY, _PRICES = attrgetter("policy"), attrgetter("prices")
 
 
-def name_reasons(batch: Batch, choices: Choices) -> None:
-    for index, (reason, guard) in batch.controlled.items():
-        if choices.reason[index] == "unprofitable":
-            continue
-        choices.guard[index] = guard or choices.guard[index]
-        if choices.reason[index] not in ("shadow", "holdout"):  # these tell who chose the price
-            choices.reason[index] = reason
+class Decisions(Sequence[Decision]):
+    """A `Decision` is twenty objects, which are costly to keep. So each reading makes its own."""
 
-
-def note_latest(batch: Batch, quoted: QuotedEvents, choices: Choices) -> None:
-    """Call it once the quotes have their windows' prices and costs."""
-    shown = np.ones(len(quoted.rows), np.bool_)
-    shown[[each.quote for each in batch.enrolments if each.priced_by == HELD_OUT_CUSTOMER]] = False
-    accounts, reasons, times = quoted.accounts, choices.reason, quoted.quotes["time"].tolist()
-    priced = np.flatnonzero(shown & (choices.price == choices.price))
-    for at, price in zip(priced.tolist(), choices.price[priced].tolist(), strict=True):
-        account = accounts[at]
-        if (move := account.move) is None or move.price != price:
-            before = move.price if move else account.regular_price or quoted.rules[at].current_price
-            account.move = Move(price, None if before == price else before, times[at])
-        if reasons[at] != "override" and reasons[at] != PINNED:
-            account.regular_price = price
-
-    last = list(dict(zip(quoted.rows[shown].tolist(), np.flatnonzero(shown).tolist(), strict=True)).values())
-    quotes = quoted.quotes.take(last)
-    prices, costs = _or_none(quotes["price"], quotes["priced"]), quotes["cost"].tolist()
-    for at, price, cost, numeric in zip(last, prices, costs, quoted.numeric[last].tolist(), strict=True):
-        accounts[at].latest = Latest(
-            quoted.ids[at],
-            times[at],
-            price,
-            cost,
-            reasons[at],
-            numeric,
-            quoted.menus.get(at),
-            quoted.tiers.get(at),
+    def __init__(self, batch: Batch, quoted: QuotedEvents, choices: Choices) -> None:
+        self._choices, self._rules, self._numeric = choices, quoted.rules, quoted.numeric
+        self._ids, self._products, self._segments = (
+            quoted.names.id,
+            quoted.names.product,
+            quoted.names.segment,
         )
+        self._menus, self._tiers, self._times = quoted.menus, quoted.tiers, quoted.events["time"].copy()
+        self._by_policy = ~np.isnan(choices.price) & np.isnan(quoted.quotes["imposed"])
+        self._by_policy &= np.isnan(quoted.events["price"])
+        self._by_baseline = {each.quote for each in batch.enrolments if each.priced_by}
 
+    def __len__(self) -> int:
+        return len(self._times)
 
-def decisions_of(batch: Batch, quoted: QuotedEvents, choices: Choices) -> list[Decision]:
-    priced, imposed, override = (
-        choices.price == choices.price,
-        quoted.quotes["imposed"],
-        quoted.events["price"],
-    )
-    by_policy = priced & (imposed != imposed) & (override != override)
-    menus: list[Menu | None] = list(map(_PRICES, quoted.rules))
-    if not all(menus):
-        menus = [
-            menu or candidates or None for menu, candidates in zip(menus, choices.candidates, strict=True)
-        ]
-    tiers: list[Menu | None] = [None] * len(menus)
-    chances: list[list[float] | None] = list(choices.propensities)
-    for at, menu in quoted.menus.items():
-        menus[at] = menu
-    for at, costs in quoted.tiers.items():
-        tiers[at] = costs
-    for at in np.flatnonzero(~by_policy).tolist():
-        chances[at] = None
-    decisions = list(
-        map(
-            Decision,
-            _as_they_came(quoted.ids, quoted.numeric & NUMERIC_ID),
-            _as_they_came(list(map(_NAME, quoted.accounts)), quoted.numeric & NUMERIC_PRODUCT),
-            choices.cost.tolist(),
-            _or_none(choices.price, priced),
-            np.where(priced, choices.probability, 1.0).tolist(),
-            map(_POLICY, quoted.rules),
-            choices.reason,
-            _or_none(choices.expected_profit, priced),
-            map(datetime.fromtimestamp, quoted.events["time"].tolist(), repeat(UTC)),
-            menus,
-            chances,
-            choices.guard,
-            _or_none(choices.suggested, ~by_policy),
-            tiers,
-            _as_they_came(list(map(_SEGMENT, quoted.accounts)), quoted.numeric & NUMERIC_SEGMENT),
+    def __iter__(self) -> Iterator[Decision]:
+        return chain.from_iterable(in_chunks(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and all(map(eq, self, other))
+
+    def __repr__(self) -> str:
+        return repr(list(self))
+
+    @overload
+    def __getitem__(self, index: int) -> Decision: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Decision]: ...
+
+    def __getitem__(self, index: int | slice) -> Decision | list[Decision]:
+        if isinstance(index, slice):
+            return self._made(index)
+        at = range(len(self))[index]
+        return self._made(slice(at, at + 1))[0]
+
+    def _made(self, rows: slice) -> list[Decision]:
+        choices, quotes, rules, numeric = (
+            self._choices,
+            range(len(self))[rows],
+            self._rules[rows],
+            self._numeric[rows],
         )
-    )
-    for enrolment in batch.enrolments:
-        if enrolment.priced_by:
-            at = enrolment.quote
-            decisions[at] = _by_baseline(decisions[at], choices.withheld[at], choices.candidates[at])
-    return decisions
+        prices, by_policy = choices.price[rows], self._by_policy[rows]
+        priced = prices == prices
+        menus: list[Menu | None] = list(map(_PRICES, rules))
+        if not all(menus):
+            menus = [
+                menu or found or None for menu, found in zip(menus, choices.candidates[rows], strict=True)
+            ]
+        chances: list[list[float] | None] = list(choices.propensities[rows])
+        for at in (~by_policy).nonzero()[0].tolist():
+            chances[at] = None
+        decisions = list(
+            map(
+                Decision,
+                as_they_came(self._ids[rows], numeric & NUMERIC_ID),
+                as_they_came(self._products[rows], numeric & NUMERIC_PRODUCT),
+                choices.cost[rows].tolist(),
+                _or_none(prices, priced),
+                np.where(priced, choices.probability[rows], 1.0).tolist(),
+                map(_POLICY, rules),
+                choices.reason[rows],
+                _or_none(choices.expected_profit[rows], priced),
+                map(datetime.fromtimestamp, self._times[rows].tolist(), repeat(UTC)),
+                map(self._menus.get, quotes, menus) if self._menus else menus,
+                chances,
+                choices.guard[rows],
+                _or_none(choices.suggested[rows], ~by_policy),
+                map(self._tiers.get, quotes) if self._tiers else repeat(None),
+                as_they_came(self._segments[rows], numeric & NUMERIC_SEGMENT),
+            )
+        )
+        for quote in self._by_baseline.intersection(quotes) if self._by_baseline else ():
+            at = quotes.index(quote)
+            decisions[at] = _by_baseline(decisions[at], choices.withheld[quote], choices.candidates[quote])
+        return decisions
 
 
-def _or_none(figures: Floats, wanted: Bools) -> list[float | None]:
+def in_chunks(decisions: Sequence[Decision]) -> Iterator[Sequence[Decision]]:
+    return (decisions[start : start + AT_A_TIME] for start in range(0, len(decisions), AT_A_TIME))
+
+
+def _or_none(figures: Floats, wanted: Bools) -> Sequence[float | None]:
     """None in place of each that is not wanted, or is NaN."""
     wanted = wanted & (figures == figures)
-    return list((figures if wanted.all() else np.where(wanted, figures, None)).tolist())  # type: ignore[call-overload]
-
-
-def _as_they_came(names: Sequence[Any], is_numeric: Any) -> Sequence[Any]:
-    if not is_numeric.any():
-        return names
-    return [
-        int(name) if name and flag else name for name, flag in zip(names, is_numeric.tolist(), strict=True)
-    ]
+    if not (count := np.count_nonzero(wanted)):
+        return [None] * len(figures)
+    found: list[Any] = (figures if count == len(figures) else np.where(wanted, figures, None)).tolist()  # type: ignore[call-overload]
+    return found
 
 
 def _by_baseline(decision: Decision, suggested: float | None, candidates: Menu | None) -> Decision:

@@ -1,7 +1,7 @@
 """A batch's events as the compiled join reads them, with each product and id turned into a row or a key."""
 
 from collections.abc import Mapping
-from itertools import compress, repeat
+from itertools import repeat
 from math import inf
 from operator import attrgetter
 from statistics import fmean
@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.compiled.records import Array, Byte, Component, Int32, Record
-from streamer.core.events.columns import CATEGORY, COST, DECISION, ID, PRODUCT, SALE, SEGMENT, WHOLE, Events
+from streamer.core.events.columns import COST, SALE, Events, Names
+from streamer.core.events.texts import are_given, keys_of, names_of
 from streamer.core.events.types import REFUND, Cost, Event, Sale, cost_of, key_of, sale_key
 from streamer.core.state.books import Account, account_key
 from streamer.core.state.decision_store import DecisionStore
@@ -38,7 +39,7 @@ class EventRow(Record):
     id_size: Int32
     published: float  # when its price went out, if that is a known fact
     highest_price: float  # in its own menu
-    category: int  # its `hash`, or 0
+    category: int  # the `hash` of its UTF-8, which is 0 for none
     has_own_menu: bool  # or a cost for each price
     has_customer: bool
     is_retried: bool
@@ -70,15 +71,15 @@ class EventRows(Component):
     def load(self, events: Events, now: float | Floats, published: Mapping[str, float]) -> None:
         self.events, self.count, self._rewritten = events, len(events), {}
         self.rows.reserve(self.count + 1)
-        rows, figures, objects = self.rows.numpy[: self.count], events.figures, events.objects
+        rows, figures = self.rows.numpy[: self.count], events.figures
         rows.view(np.uint8)[:] = 0
         for name in ("kind", "time", "cost", "units", "price", "sold_out"):
             rows[name] = figures[name]
         rows["index"], rows["now"], rows["published"] = np.arange(self.count), now, -inf
         if len(costs := np.flatnonzero(figures["kind"] == COST)):
-            self._load_costs(rows, costs, objects.take(costs, axis=0), published)
+            self._load_costs(rows, costs, events.names.take(costs), published)
         if len(sales := np.flatnonzero(figures["kind"] == SALE)):
-            self._load_sales(rows, sales, objects.take(sales, axis=0))
+            self._load_sales(rows, sales, events.names.take(sales))
         for index, event in self.whole():
             if type(event) is Cost:
                 self._note_cost(index, event)
@@ -87,8 +88,8 @@ class EventRows(Component):
 
     def whole(self) -> list[tuple[int, Event]]:
         """The events that are held as objects too, with their indexes."""
-        whole = self.events.objects[:, WHOLE].tolist()
-        return list(compress(enumerate(whole), whole)) if any(whole) else []
+        rows = self.events.whole_rows()
+        return list(zip(rows.tolist(), self.events.whole.take(rows).tolist(), strict=True))
 
     def cost(self, index: int) -> Cost:
         return cost_of(self.events[index])
@@ -128,35 +129,34 @@ class EventRows(Component):
         return row
 
     def _load_costs(
-        self, rows: NDArray[Any], at: NDArray[np.intp], objects: NDArray[Any], published: Mapping[str, float]
+        self, rows: NDArray[Any], at: NDArray[np.intp], names: Names, published: Mapping[str, float]
     ) -> None:
-        texts = _joined(objects, ID)
-        encoded = list(map(str.encode, texts))
-        rows["key"][at], rows["check"][at] = hashed_all(encoded)
-        rows["id_size"][at] = sizes = np.fromiter(map(len, encoded), np.int64, len(at))
-        rows["id_start"][at] = self._store.add_ids(b"".join(encoded)) + sizes.cumsum() - sizes
-        rows["row"][at] = self._account_rows(objects)
-        if any(categories := objects[:, CATEGORY].tolist()):
-            rows["category"][at] = np.array(list(map(hash, categories))) * objects[:, CATEGORY].astype(bool)
+        keys = keys_of(names.product, names.id)
+        texts = keys.tolist()
+        rows["key"][at], rows["check"][at] = hashed_all(texts)
+        rows["id_size"][at] = sizes = np.strings.str_len(keys)
+        rows["id_start"][at] = self._store.add_ids(b"".join(texts)) + sizes.cumsum() - sizes
+        rows["row"][at] = self._account_rows(names)
+        if are_given(names.category).any():
+            rows["category"][at] = np.fromiter(map(hash, names.category.tolist()), np.int64, len(at))
         if published:
-            rows["published"][at] = list(map(published.get, texts, repeat(-inf)))
+            rows["published"][at] = list(map(published.get, names_of(keys), repeat(-inf)))
 
-    def _load_sales(self, rows: NDArray[Any], at: NDArray[np.intp], objects: NDArray[Any]) -> None:
-        has_id, named = (np.not_equal(objects[:, column], None) for column in (ID, DECISION))  # type: ignore[call-overload]
-        texts, with_id = _joined(objects.compress(has_id, axis=0), ID), at[has_id]
-        for refund in np.flatnonzero(rows["units"][with_id] < 0).tolist():
-            texts[refund] += REFUND
-        rows["key"][with_id], rows["check"][with_id] = hashed_all(map(str.encode, texts))
-        decisions = hashed_all(map(str.encode, _joined(objects.compress(named, axis=0), DECISION)))
+    def _load_sales(self, rows: NDArray[Any], at: NDArray[np.intp], names: Names) -> None:
+        has_id, named, is_refund = are_given(names.id), are_given(names.decision), rows["units"][at] < 0
+        texts, with_id = keys_of(names.product, names.id)[has_id].tolist(), at[has_id]
+        for refund in is_refund[has_id].nonzero()[0].tolist():
+            texts[refund] += REFUND.encode()
+        rows["key"][with_id], rows["check"][with_id] = hashed_all(texts)
+        decisions = hashed_all(keys_of(names.product, names.decision)[named].tolist())
         rows["decision"][at[named]], rows["decision_check"][at[named]] = decisions
-        rows["amends"][at] = rows["units"][at] < 0
+        rows["amends"][at] = is_refund
         if not named.all():
-            rows["row"][at[~named]] = self._account_rows(objects.compress(~named, axis=0))
+            rows["row"][at[~named]] = self._account_rows(names)[~named]
 
-    def _account_rows(self, objects: NDArray[Any]) -> NDArray[np.int32]:
-        keys, segments = objects[:, PRODUCT].tolist(), objects[:, SEGMENT].tolist()
-        if segments.count(None) < len(segments):
-            keys = list(map(account_key, keys, segments))
+    def _account_rows(self, names: Names) -> NDArray[np.int32]:
+        has_segments = are_given(names.segment).any()
+        keys = names_of(keys_of(names.product, names.segment) if has_segments else names.product)
         return np.fromiter(map(_ROW, map(self._accounts.get, keys, repeat(_UNKNOWN))), np.int32, len(keys))
 
     def _note_cost(self, index: int, event: Cost) -> None:
@@ -177,8 +177,3 @@ class EventRows(Component):
                 bool(sale.version),
                 sale.retried,
             )
-
-
-def _joined(objects: NDArray[Any], column: int) -> list[str]:
-    """Each product with its id or its decision, as by `key_of`."""
-    return list(map("\0".join, zip(objects[:, PRODUCT].tolist(), objects[:, column].tolist(), strict=True)))

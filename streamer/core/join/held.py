@@ -16,7 +16,7 @@ def keep_price(event: Cost, account: Account, cause: str, batch: Batch) -> tuple
     rules, index = account.terms.rules, batch.quote_count
     menu, cost = event.prices or rules.prices, event.cost
     last = account.usual.held or account.regular_price or rules.current_price
-    last = last or (account.latest.price if account.latest else None)
+    last = last or (latest.price if (latest := account.latest) else None)
     follows_a_rule = rules.policy.startswith(("fixed", "markup")) or rules.mode == "shadow"
     if last is None or (follows_a_rule and cause != DOUBTFUL_COST):
         return None, rules.can_quote(menu, cost)

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamer.core.events.columns import Events
+from streamer.core.events.texts import Texts
 from streamer.core.events.types import Cost, Decision, Rejected, cost_of
 from streamer.core.state.books import Account, Tally
 from streamer.pricing.base.bandit_io import Floats, Ints
@@ -41,7 +42,7 @@ class Forgotten(NamedTuple):
 
 
 class Result(Struct):
-    decisions: list[Decision]
+    decisions: Sequence[Decision]  # may be made anew each time that they are read
     rejected: list[Rejected]
     tally: Tally
     touched: set[int]  # the rows that had a decision or an outcome
@@ -51,11 +52,18 @@ class Result(Struct):
     accounts: Sequence[Account]  # all of the shop's
     # The rest have an item for each decision.
     rules: list[Rules]
+    reasons: list[str]
+    guards: list[str | None]
     event_indexes: Ints
     rows: Ints
+    costs: Floats
     chosen: Floats  # its price, NaN for none
     suggested: Floats  # the policy's or the baseline's pick, which an override or a fact may have replaced
     imposed: Floats
+
+    @property
+    def products(self) -> Texts:
+        return self.events.names.product.take(self.event_indexes)
 
     @property
     def quotes(self) -> list[Quote]:
@@ -67,16 +75,16 @@ class Result(Struct):
         ]
 
 
-ARRAYS = ("event_indexes", "rows", "chosen", "suggested", "imposed")
+_LISTS = ("decisions", "rules", "reasons", "guards")
+ARRAYS = ("event_indexes", "rows", "costs", "chosen", "suggested", "imposed")
 
 
 def joined(parts: list[Result]) -> Result:
     """The parts of a batch share its events, its tally, and its lists of the rejected and the forgotten."""
     return replace(
         parts[-1],
-        decisions=[decision for part in parts for decision in part.decisions],
         touched={row for part in parts for row in part.touched},
         bookings=Bookings(*map(np.concatenate, zip(*(part.bookings for part in parts), strict=True))),
-        rules=[rules for part in parts for rules in part.rules],
+        **{name: [item for part in parts for item in getattr(part, name)] for name in _LISTS},
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS},
     )

@@ -6,6 +6,7 @@ from math import sqrt
 from streamer.compiled.records import Byte, Int32, Record
 from streamer.core.base.catalog import Terms
 from streamer.core.detectors.amounts import UsualAmounts
+from streamer.core.state.latest_decisions import LatestRow
 from streamer.pricing.rules.product_rules import Rules
 
 REPORTED, SALES_ONLY, SHELF = range(3)
@@ -18,6 +19,7 @@ _LOWEST_COST, _HIGHEST_COST, _BISECTIONS = 1e-3, 1e7, 12
 
 class AccountRow(Record):
     usual: UsualAmounts
+    latest: LatestRow
     decisions: int
     newest_stay: int  # the key of the last window on its shelf
     # The rest is not stored.
@@ -33,7 +35,7 @@ class AccountRow(Record):
     notes_discounts: bool
     has_menu: bool  # or a range
     has_context: bool
-    category: int  # the `hash` of the one that its events name, or `ANY_CATEGORY`
+    category: int  # the one that its events name, as in `EventRow`, or `ANY_CATEGORY`
     free_up_to: float  # at any cost above 0 and up to this, the policy is free to name a price, and will
 
     def follow(self, terms: Terms, has_hold: bool) -> None:

@@ -12,6 +12,7 @@ from streamer.core.events.types import key_of
 from streamer.core.state.account_rows import AccountRow
 from streamer.core.state.context_columns import ContextColumns, ContextRow
 from streamer.core.state.current_price import Hold, Latest, Move
+from streamer.core.state.latest_decisions import LatestTexts
 
 NANO = 10**9
 
@@ -23,20 +24,37 @@ class Account(Struct, eq=False, gc=False):
     row: int
     terms: Terms
     salt: int
-    table: Array[AccountRow]  # of all the partition's accounts
+    table: Array[AccountRow]  # of all the partition's accounts, like the next
+    latest_texts: LatestTexts
     nano_units: int = 0  # net of refunds
     nano_profit: int = 0
     segment: str | None = None
     context: ContextRow = b""  # of its latest decision
-    latest: Latest | None = None
-    regular_price: float | None = None  # the last that was neither pinned nor an override
     hold: Hold | None = None  # None unless a pause or a pin may concern it
     nano_history_profit: int = 0  # the part of `nano_profit` that a warm start brought
-    move: Move | None = None
 
     @property
     def decisions(self) -> int:
         return self.table[self.row].decisions
+
+    @property
+    def latest(self) -> Latest | None:
+        return self.latest_texts.get(self.row, self.table[self.row].latest)
+
+    def set_latest(self, latest: Latest) -> None:
+        self.latest_texts.put(self.row, self.table[self.row].latest, latest)
+
+    @property
+    def move(self) -> Move | None:
+        return self.table[self.row].latest.move()
+
+    @property
+    def regular_price(self) -> float | None:
+        return self.table[self.row].latest.regular_price or None
+
+    @regular_price.setter
+    def regular_price(self, price: float | None) -> None:
+        self.table[self.row].latest.regular_price = price or 0.0
 
     @property
     def usual(self) -> UsualAmounts:

@@ -1,4 +1,4 @@
-"""An account's latest decision, and what keeps the policy from making its next. Stored by position."""
+"""An account's latest decision, and what keeps the policy from making its next."""
 
 from msgspec import Struct
 
@@ -11,7 +11,7 @@ HELD = "held"  # by a protection
 NOT_BY_POLICY = ("override", HELD, PINNED, UNPINNED, PAUSED)
 
 
-class Latest(Struct, array_like=True, frozen=True, omit_defaults=True, gc=False):
+class Latest(Struct, frozen=True, gc=False):
     id: str
     time: float
     price: float | None  # on a shelf, the one that still stands if the decision named none
@@ -22,7 +22,7 @@ class Latest(Struct, array_like=True, frozen=True, omit_defaults=True, gc=False)
     costs: Menu | None = None
 
 
-class Move(Struct, array_like=True, frozen=True, gc=False):
+class Move(Struct, frozen=True, gc=False):
     """The last change of an account's price. No decision depends on it."""
 
     price: float
@@ -31,6 +31,8 @@ class Move(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Hold(Struct, array_like=True, gc=False):
+    """Stored by position."""
+
     price: float | None  # to keep during a pause, and to go back to after a pin
     pin: float | None = None
     paused: bool = False

@@ -45,8 +45,9 @@ CONFIG = {
 }
 
 
-def no_records() -> Records:
-    return Records([], [], [], [], [])
+def no_records() -> Any:
+    """`Records` whose columns are lists, to be extended."""
+    return Records.of(())
 
 
 @dataclass
@@ -54,7 +55,7 @@ class Cursor:
     position: int
     fetched: int
     stable: int
-    held: Records = field(default_factory=no_records)
+    held: Any = field(default_factory=no_records)
     held_bytes: int = 0
     fetching: bool = True
     # Until it has delivered something, librdkafka's position may still be the one from before a seek.
@@ -195,7 +196,7 @@ class ConfluentReader:
     def _hold(self, tp: TopicPartition, run: Sequence[Any]) -> None:
         cursor = self._cursors[tp]
         offsets, timestamps, keys, values, headers = cursor.held
-        offsets.extend(map(Message.offset, run))  # type: ignore[arg-type]
+        offsets.extend(map(Message.offset, run))
         timestamps.extend(map(itemgetter(1), map(Message.timestamp, run)))
         keys.extend(map(Message.key, run))
         values.extend(map(Message.value, run))

@@ -10,6 +10,7 @@ from streamer.log.kafka_python.record_batches import (
     EXPANDED_BYTES,
     TRANSACTIONAL,
     Batch,
+    records_of,
     split,
     unpack,
 )
@@ -57,23 +58,21 @@ class Cursor:
             self.fetched = max(self.fetched, batch.next_offset)
 
     def take(self) -> Records:
-        records = Records([], [], [], [], [])
-        size = 0
-        while self._batches and len(records.offsets) < POLL_RECORDS and size < POLL_BYTES:
-            batch = self._batches[0]
-            size += unpack(batch, records, self._batch_limit)
-            self._held -= self._batches.popleft().size
+        parts, count, size = [], 0, 0
+        while self._batches and count < POLL_RECORDS and size < POLL_BYTES:
+            parts.append(unpack(self._batches[0], self._batch_limit))
+            batch = self._batches.popleft()
+            count, size = count + batch.size, size + len(parts[-1].data)
             self._held_bytes -= len(batch.body)
+        self._held -= count
+        records = records_of(parts)
         # A fetch starts at the start of a batch, which after a seek can be before the position.
         if early := bisect_left(records.offsets, self.position):
-            for column in records:
-                del column[:early]
+            records = records.part(slice(early, None))
         self.position = self._batches[0].base if self._batches else self.fetched
         return records
 
 
 def _aborts(control: Batch) -> bool:
     """Compaction can leave a control batch with no marker in it."""
-    marker = Records([], [], [], [], [])
-    unpack(control, marker)
-    return any(key and key[2:4] == b"\0\0" for key in marker.keys)
+    return any(key and key[2:4] == b"\0\0" for key in records_of([unpack(control)]).keys)

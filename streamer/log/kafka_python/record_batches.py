@@ -5,6 +5,7 @@ and the tests hold it to the same bytes.
 """
 
 import struct
+from array import array
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,9 +13,11 @@ import numpy as np
 from crc32c import crc32c
 from kafka import codec
 
+from streamer.log.columns import Fields, Ints, Messages
+from streamer.log.kafka_python import record_bodies
 from streamer.log.kafka_python.decompression import TooLarge, decompress
-from streamer.log.kafka_python.record_bodies import Body, pack_body
-from streamer.log.port import Message, Records
+from streamer.log.kafka_python.record_bodies import HEADERS, KEY, OFFSET, TIME, VALUE
+from streamer.log.port import Headers, Message, Records
 
 FRAME = struct.Struct(">qiibI")  # base offset, length, leader epoch, format, checksum of what follows
 SUMMARY = struct.Struct(
@@ -77,13 +80,19 @@ def split(data: bytes) -> Iterator[Batch]:
         yield batch
 
 
-def unpack(batch: Batch, into: Records, limit: int = EXPANDED_BYTES) -> int:
-    """Append a batch's records to the columns, and return their size in bytes.
+class Unpacked(NamedTuple):
+    """A batch's records: their bytes, and a table as `record_bodies` describes it."""
 
-    Raises ValueError for a batch that is damaged or past the limit.
-    """
+    batch: Batch
+    data: bytes
+    table: Ints
+    has_headers: bool
+
+
+def unpack(batch: Batch, limit: int = EXPANDED_BYTES) -> Unpacked:
+    """Raises ValueError for a batch that is damaged or past the limit."""
     try:
-        return _unpack(batch, into, limit) if batch.size else 0
+        return _unpack(batch, limit)
     except TooLarge as error:
         raise ValueError(
             f"the batch at offset {batch.base} {error}. To read it, raise receive_message_max_bytes in "
@@ -94,31 +103,50 @@ def unpack(batch: Batch, into: Records, limit: int = EXPANDED_BYTES) -> int:
         raise ValueError(f"the batch at offset {batch.base} cannot be decoded: {said}") from None
 
 
-def _unpack(batch: Batch, into: Records, limit: int) -> int:
+def _unpack(batch: Batch, limit: int) -> Unpacked:
     if batch.size > limit // BYTES_PER_RECORD:
         raise TooLarge(f"has more than {limit // BYTES_PER_RECORD:,} records")
-    data = decompress(batch.flags & CODEC, batch.body, limit)
-    body = Body(data, batch.size, batch.last_delta)
-    if body.header_count > limit // BYTES_PER_HEADER:
+    data = decompress(batch.flags & CODEC, batch.body, limit) if batch.size else b""
+    table = np.empty((record_bodies.TABLE_ROWS, batch.size), np.int64)
+    header_count = record_bodies.read_body(data, batch.last_delta, table)
+    if header_count > limit // BYTES_PER_HEADER:
         raise TooLarge(f"has more than {limit // BYTES_PER_HEADER:,} headers")
-    into.offsets.extend((body.offset_deltas + batch.base).tolist())
     if batch.flags & APPEND_TIME:
-        into.timestamps.extend([batch.last_time] * batch.size)
-    else:
-        into.timestamps.extend((body.time_deltas + batch.first_time).tolist())
-    into.keys.extend(body.keys)
-    into.values.extend(body.values)
-    into.headers.extend(body.headers())
-    return len(data)
+        table[TIME] = 0
+    return Unpacked(batch, data, table, header_count > 0)
+
+
+def records_of(parts: Sequence[Unpacked]) -> Records:
+    if not parts:
+        return Records.of(())
+    bases, at = [], 0  # of each part, what to add to each row of its table
+    for batch, data, _, _ in parts:
+        time = batch.last_time if batch.flags & APPEND_TIME else batch.first_time
+        bases.append((time, batch.base, at, 0, at, 0, at, 0))
+        at += len(data)
+    table = np.concatenate([part.table for part in parts], axis=1)
+    table += np.array(bases).T.repeat([part.batch.size for part in parts], axis=1)
+    data = b"".join([part.data for part in parts])
+    keys, values, packed = (Fields(data, table[row], table[row + 1]) for row in (KEY, VALUE, HEADERS))
+    has_headers = any(part.has_headers for part in parts)
+    headers = list(map(record_bodies.unpack_headers, packed)) if has_headers else [()] * len(keys)
+    return Records(
+        array("q", table[OFFSET].tobytes()), array("q", table[TIME].tobytes()), keys, values, headers
+    )
 
 
 def pack(
     messages: Sequence[Message], producer: Producer, sequence: int, compression: str, room: int = BATCH_BYTES
 ) -> tuple[bytes, int]:
     """A transactional batch of as many of the first messages as fit, and how many that is."""
-    keys, values, timestamps, headers = zip(*messages, strict=True)
-    first_time, times = timestamps[0], np.array(timestamps, np.int64)
-    body, count = pack_body(keys, values, times - first_time, headers, room)
+    if isinstance(messages, Messages):
+        keys, values, headers = messages.keys, messages.values, tuple[Headers, ...]()
+        times = np.full(len(messages), messages.timestamp)
+    else:
+        each_key, each_value, timestamps, headers = zip(*messages, strict=True)
+        keys, values, times = Fields.of(each_key), Fields.of(each_value), np.array(timestamps, np.int64)
+    first_time = int(times[0])
+    body, count = record_bodies.pack_body(keys, values, times - first_time, headers, room)
     last_time = int(times[:count].max())
     # A few records gain nothing from compression, and the broker would have to undo it to check them.
     method = CODECS.index(compression) if len(body) > 1024 else 0

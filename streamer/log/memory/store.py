@@ -44,17 +44,13 @@ class Partition:
 
     def read(self, offset: int, limit: int) -> tuple[Records, int]:
         """The committed records among the next `limit` offsets, and the offset after those."""
-        records = Records([], [], [], [], [])
+        found = []
         stop = max(offset, min(self.bounds().stable, offset + limit))
         for at, entry in enumerate(self.entries[offset - self.start : stop - self.start], offset):
             if entry and entry[1].committed:
                 key, value, timestamp, headers = entry[0]
-                records.offsets.append(at)
-                records.timestamps.append(timestamp)
-                records.keys.append(key)
-                records.values.append(value)
-                records.headers.append(headers or ())
-        return records, stop
+                found.append((at, timestamp, key, value, headers or ()))
+        return Records.of(found), stop
 
 
 class Group:

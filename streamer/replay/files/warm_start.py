@@ -96,12 +96,12 @@ def ready_to_go_live(shop: Shop, catalog: Catalog, categories: Mapping[str, str]
     """
     live, state = Shop(catalog), take_snapshot(shop, remembered=Piece())
     state.categories |= categories
-    for account in shop.rows:  # history's last price is one for a pause to hold, but not one to publish
-        if account.latest and not account.terms.rules.current_price:
-            state.regular_prices[account.row] = account.latest.price
-    state.latest = [None] * len(shop.rows)
     state = replace(state, detectors=None, flags={})  # the live feeds are not the history's
     load_snapshot(live, replace(state, clock=StoredClock(), extent=Extent(), newest_stays=None, waiting=[]))
+    for account in live.rows:  # history's last price is one for a pause to hold, but not one to publish
+        if (latest := account.latest) and not shop.rows[account.row].terms.rules.current_price:
+            account.regular_price = latest.price
+        account.table[account.row].latest.is_known = False
     live.hierarchy.pool(live.bandit)  # so that the first new product starts from all of the history
     live.close_history()
     return live

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.core.base.catalog import Catalog
-from streamer.core.events.columns import CATEGORY, COST, DECISION, ID, PRODUCT, SALE, SEGMENT, WHOLE, Events
+from streamer.core.events.columns import COST, SALE, Events
+from streamer.core.events.texts import Texts, are_given, keys_of, names_of
 from streamer.core.events.validate import MIN_PRICE
 from streamer.pricing.base.bandit_io import Bools, Floats
-from streamer.replay.topics.lookups import Latest, Objects, Recent, are_given
+from streamer.replay.topics.lookups import Latest, Objects, Recent, are_known
 from streamer.replay.topics.old_decisions import OLD_DECISION, PUBLISHED
 
 CHUNK = 20_000
@@ -78,56 +79,51 @@ class PriceFinder:
     def _note(self, chunk: Events) -> Events:
         is_old = chunk.figures["kind"] == OLD_DECISION
         old, events = chunk.take(np.flatnonzero(is_old)), chunk.take(np.flatnonzero(~is_old))
-        keys = _keys(old.objects[:, PRODUCT], old.objects[:, ID])
+        keys = keys_of(old.names.product, old.names.id)
         self._charged.add(keys, old.figures["price"].tolist())
 
-        figures, objects = events.figures, events.objects
+        figures, (product, id, offer, segment, category) = events.figures, events.names
         is_cost, is_sale = figures["kind"] == COST, (figures["kind"] == SALE) & (figures["units"] >= 0)
-        product, segment, offer = objects[:, PRODUCT], objects[:, SEGMENT], objects[:, DECISION]
         rows = is_cost & are_given(segment)
-        self._segments.add(_keys(product[rows], objects[rows, ID]), segment[rows])
+        self._segments.add(keys_of(product[rows], id[rows]), segment[rows].tolist())
         if self._has_shelves:
             self._published.add(keys, old.figures[PUBLISHED].tolist())
-            rows = is_cost & are_given(objects[:, CATEGORY])
-            self._categories.update(zip(product[rows], objects[rows, CATEGORY], strict=True))
+            rows = is_cost & are_given(category)
+            self._categories.update(zip(names_of(product[rows]), names_of(category[rows]), strict=True))
             at_till = is_sale & ~are_given(offer)
             at_till[at_till] = self._shelf_terms(product[at_till]) != ""
-            offer = np.where(
-                at_till, self._on_shelf.follow(_accounts(product, segment), is_cost, objects[:, ID]), offer
-            )
+            on_shelf = self._on_shelf.follow(keys_of(product, segment), is_cost, id.astype(object))
+            offer = np.where(at_till & are_known(on_shelf), on_shelf, offer).astype(np.bytes_)
         says_something = (figures["units"] > 0) | (figures["price"] >= MIN_PRICE)
-        rows = np.flatnonzero(is_sale & says_something)
-        rows = rows[are_given(offer[rows])]
-        self._note_sales(_keys(product[rows], offer[rows]), figures[rows], product[rows], segment[rows])
+        rows = np.flatnonzero(is_sale & says_something & are_given(offer))
+        self._note_sales(keys_of(product[rows], offer[rows]), figures[rows], product[rows], segment[rows])
         return events
 
-    def _note_sales(
-        self, keys: Objects, figures: NDArray[np.void], product: Objects, segment: Objects
-    ) -> None:
+    def _note_sales(self, keys: Texts, figures: NDArray[np.void], product: Texts, segment: Texts) -> None:
         """`keys` are those of their cost events."""
         is_needed = self._charged.get(keys, _NO_DECISION, float) == _NO_DECISION
         self._sold.add(keys[is_needed & (figures["units"] > 0)], repeat(True))
         rows = np.flatnonzero(is_needed & (figures["price"] >= MIN_PRICE))
         prices = figures["price"][rows].tolist()
         self._paid.add(keys[rows], prices)
-        offered_in = self._segments.get(keys[rows], None, object)
-        accounts = _accounts(product[rows], np.where(are_given(offered_in), offered_in, segment[rows]))
+        offered_in = self._segments.get(keys[rows], b"", object).astype(np.bytes_)
+        accounts = keys_of(product[rows], np.where(are_given(offered_in), offered_in, segment[rows]))
         self._last_paid.start(accounts, prices)
 
     def _settle(self, events: Events) -> Priced:
         rows = np.flatnonzero(events.figures["kind"] == COST)
-        product, segment = events.objects[rows, PRODUCT], events.objects[rows, SEGMENT]
-        keys, own = _keys(product, events.objects[rows, ID]), events.figures["price"][rows]
+        product, id, _, segment, _ = events.names.take(rows)
+        keys, own = keys_of(product, id), events.figures["price"][rows]
         charged = self._charged.get(keys, _NO_DECISION, float)
         decided = charged != _NO_DECISION
         price, source = np.where(decided, charged, own), np.where(decided, FROM_DECISION, FROM_OVERRIDE)
         if (lacking := ~decided & np.isnan(own)).any() or self._last_paid:
             price[lacking], source[lacking] = self._from_sales(
-                keys, _accounts(product, segment), decided, lacking
+                keys, keys_of(product, segment), decided, lacking
             )
 
         events.figures["price"][rows] = price
-        whole = events.objects[rows, WHOLE]
+        whole = events.whole[rows]
         for event, override in compress(zip(whole, price.tolist(), strict=True), whole):
             event.override = override if override == override else None
         sources = np.zeros(len(events), np.int8)
@@ -135,24 +131,26 @@ class PriceFinder:
         published = {}
         if self._has_shelves:
             waiting = keys[decided][self._shelf_terms(product[decided]) == "published"]
-            published = dict(zip(waiting, self._published.get(waiting, 0.0, float).tolist(), strict=True))
+            times = self._published.get(waiting, 0.0, float).tolist()
+            published = dict(zip(names_of(waiting), times, strict=True))
         return Priced(events, sources, published)
 
     def _from_sales(
-        self, keys: Objects, accounts: Objects, decided: Bools, lacking: Bools
+        self, keys: Texts, accounts: Texts, decided: Bools, lacking: Bools
     ) -> tuple[Floats, NDArray[np.int_]]:
         """Prices and sources for the cost events `lacking` one. A decision ends what was last paid."""
         paid = np.full(len(keys), None, object)
         paid[lacking] = self._paid.get(keys[lacking], None, object)
-        is_paid = are_given(paid)
+        is_paid = are_known(paid)
         price = self._last_paid.follow(accounts, decided | is_paid, paid)[lacking].astype(float)
         is_paid = is_paid[lacking]
         price[self._sold.get(keys[lacking], False, bool) & ~is_paid] = nan
         return price, np.select([is_paid, np.isnan(price)], [FROM_SALE, NOT_KNOWN], ASSUMED)
 
-    def _shelf_terms(self, products: Objects) -> Objects:
+    def _shelf_terms(self, products: Texts) -> Objects:
         """For each product on a shelf its `takes_effect`, and for any other an empty text."""
-        every = map(self._terms, products, map(self._categories.get, products, repeat("")))
+        names = names_of(products)
+        every = map(self._terms, names, map(self._categories.get, names, repeat("")))
         terms = np.array(list(map(attrgetter("feedback", "takes_effect"), every)), object).reshape(-1, 2)
         return np.where(terms[:, 0] == "shelf", terms[:, 1], "")
 
@@ -169,15 +167,3 @@ def _chunks(batches: Iterable[Events]) -> Iterator[Events]:
         room -= len(events)
     if room < CHUNK:
         yield Events.joined(parts)
-
-
-def _keys(products: Objects, ids: Objects) -> Objects:
-    """As `key_of` each pair."""
-    return np.fromiter(map("\0".join, zip(products.tolist(), ids.tolist(), strict=True)), object, len(ids))
-
-
-def _accounts(products: Objects, segments: Objects) -> Objects:
-    """As `account_key` of each pair."""
-    accounts, rows = products.copy(), are_given(segments)
-    accounts[rows] = _keys(products[rows], segments[rows])
-    return accounts

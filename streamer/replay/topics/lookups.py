@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from streamer.core.events.texts import Texts
 from streamer.pricing.base.bandit_io import Bools
 
 Objects = NDArray[np.object_]
 
 
-def are_given(column: Objects) -> Bools:
+def are_known(column: Objects) -> Bools:
     return np.fromiter(map(is_not, column.tolist(), repeat(None)), bool, len(column))
 
 
@@ -26,16 +27,16 @@ class Recent:
     """Each key's first value. It has two generations, so that old entries go without being tracked."""
 
     def __init__(self) -> None:
-        self._newer: dict[str, object] = {}
-        self._older: dict[str, object] = {}
+        self._newer: dict[bytes, object] = {}
+        self._older: dict[bytes, object] = {}
 
     def __len__(self) -> int:
         return len(self._newer) + len(self._older)
 
-    def add(self, keys: Objects, values: Iterable[object]) -> None:
+    def add(self, keys: Texts, values: Iterable[object]) -> None:
         _run(map(self._newer.setdefault, keys.tolist(), values))
 
-    def get(self, keys: Objects, default: object, dtype: DTypeLike) -> NDArray[Any]:
+    def get(self, keys: Texts, default: object, dtype: DTypeLike) -> NDArray[Any]:
         listed = keys.tolist()
         found = map(self._older.get, listed, map(self._newer.get, listed, repeat(default)))
         return np.fromiter(found, dtype, len(listed))
@@ -49,19 +50,19 @@ class Latest:
     """Each key's last value. None stands for having none."""
 
     def __init__(self) -> None:
-        self._values: dict[str, object] = {}
+        self._values: dict[bytes, object] = {}
 
     def __len__(self) -> int:
         return len(self._values)
 
-    def start(self, keys: Objects, values: Iterable[object]) -> None:
+    def start(self, keys: Texts, values: Iterable[object]) -> None:
         """For those keys that have no value."""
         _run(map(self._values.setdefault, keys.tolist(), values))
 
-    def follow(self, keys: Objects, sets: Bools, values: Objects) -> Objects:
+    def follow(self, keys: Texts, sets: Bools, values: Objects) -> Objects:
         """Each row's key's value as of that row, where the rows that `sets` marks give it theirs."""
         listed, size = keys.tolist(), len(keys)
-        codes = np.fromiter(map(dict[str, int]().setdefault, listed, count()), np.int64, size)
+        codes = np.fromiter(map(dict[bytes, int]().setdefault, listed, count()), np.int64, size)
         order = codes.argsort(kind="stable")
         setter = np.empty(size, np.int64)  # the last row at or before each, in `order`, that sets a value
         setter[order] = order[np.maximum.accumulate(np.where(sets[order], np.arange(size), 0))]

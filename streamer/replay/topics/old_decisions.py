@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import repeat
-from math import nan
 from operator import attrgetter
 from typing import Annotated, Any
 
@@ -15,11 +14,12 @@ import msgspec
 import numpy as np
 
 from streamer.core.events.changes import Part
-from streamer.core.events.columns import FIGURES, ID, PRODUCT, UNTIMED, WHOLE, Events
+from streamer.core.events.columns import FIGURES, UNTIMED, Events, Names
 from streamer.core.events.lines import rejected
 from streamer.core.events.source_records import SourceRecords
+from streamer.core.events.texts import texts_of
 from streamer.core.events.types import BadEvent, Cost, SourceRecord
-from streamer.core.events.validate import MAX_EPOCH_SECONDS, MAX_NUMBER, MAX_RECORD, MIN_PRICE
+from streamer.core.events.validate import MAX_EPOCH_SECONDS, MAX_NAME, MAX_NUMBER, MAX_RECORD, MIN_PRICE
 from streamer.core.repricing import ID_PREFIX
 from streamer.replay.topics.ranges import decision_time
 from streamer.worker.pipeline.codec import Codec
@@ -28,6 +28,7 @@ from streamer.worker.pipeline.codec import Codec
 OLD_DECISION = UNTIMED + 1
 PUBLISHED = "cost"  # the column for when its price went out, which is 0 if it counts from its event
 
+_LONGEST_NAME = 4 * MAX_NAME  # with room for what is added to an id that Streamer makes up
 _FROM_THE_EVENT = frozenset((None, "override"))  # the reasons of such prices
 
 
@@ -78,7 +79,7 @@ class OldDecisionDecoder:
             return [rejected(origin, error)]
 
     def read_plain(self, records: SourceRecords) -> Events | None:
-        values: list[Any] = records.values
+        values: list[Any] = list(records.values)
         if not all(values) or max(map(len, values)) > MAX_RECORD:
             return None
         try:
@@ -88,9 +89,12 @@ class OldDecisionDecoder:
         ids, count = list(map(str, map(attrgetter("id"), plains))), len(plains)
         if any(map(str.startswith, ids, repeat(ID_PREFIX))):
             return None
-        events = Events(np.zeros(count, FIGURES), np.empty((count, WHOLE + 1), object))
-        events.objects[:, PRODUCT] = list(map(str, map(attrgetter("product"), plains)))
-        events.objects[:, ID] = ids
+        products = list(map(str, map(attrgetter("product"), plains)))
+        if max(map(len, ids + products)) > MAX_NAME:
+            return None
+        events = Events(
+            np.zeros(count, FIGURES), Names.given(count, product=texts_of(products), id=texts_of(ids))
+        )
         figures, reasons = events.figures, map(attrgetter("reason"), plains)
         figures["kind"] = OLD_DECISION
         figures["time"] = np.fromiter(map(datetime.timestamp, map(attrgetter("time"), plains)), float, count)
@@ -102,18 +106,17 @@ class OldDecisionDecoder:
 
 def as_rows(items: Sequence[Any]) -> Events:
     """As `Events.of`, with each `OldDecision` among them as a row of its kind."""
-    events = Events.of(items)
+    events = Events.of(_as_cost(item) if type(item) is OldDecision else item for item in items)
     for row, item in enumerate(items):
         if type(item) is OldDecision:
-            for name, figure in (
-                ("kind", OLD_DECISION),
-                ("time", item.time),
-                ("price", nan if item.override is None else item.override),
-                (PUBLISHED, item.published),
-            ):
-                events.figures[name][row] = figure
-            events.objects[row, [PRODUCT, ID]] = np.array([item.product, item.id], object)
+            events.figures["kind"][row], events.figures[PUBLISHED][row] = OLD_DECISION, item.published
     return events
+
+
+def _as_cost(decision: OldDecision) -> Cost:
+    """A column is as wide as its longest name, and no cost event has one that is cut short here."""
+    product, id = decision.product[:_LONGEST_NAME], decision.id[:_LONGEST_NAME]
+    return Cost(product, decision.time, id, 0.0, override=decision.override)
 
 
 def _old_decision(origin: SourceRecord) -> OldDecision:

@@ -99,10 +99,12 @@ class Replay:
             events, sources = events.take(rest), sources[rest]
         result = self.shop.apply(events, time.time(), PriceFacts(published=batch.published))
         result.rejected[:0] = rejected.values()
-        for index in np.flatnonzero(np.isnan(result.chosen) & ~np.isnan(result.suggested)).tolist():
-            decision = result.decisions[index]
-            result.decisions[index] = replace(decision, reason=UNKNOWN, guard=None)
-            result.tally.reasons.update({decision.reason: -1, UNKNOWN: 1})
+        if unknown := np.flatnonzero(np.isnan(result.chosen) & ~np.isnan(result.suggested)).tolist():
+            result.decisions = decisions = list(result.decisions)
+            for index in unknown:
+                result.tally.reasons.update({result.reasons[index]: -1, UNKNOWN: 1})
+                decisions[index] = replace(decisions[index], reason=UNKNOWN, guard=None)
+                result.reasons[index], result.guards[index] = UNKNOWN, None
         counts = np.bincount(sources[result.event_indexes], minlength=len(SOURCES))
         for source, count in zip(SOURCES, counts.tolist(), strict=True):
             self.price_sources[source] += count

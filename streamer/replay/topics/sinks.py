@@ -23,8 +23,6 @@ Sink = Callable[[Sequence[Decision]], None]
 
 _MARK = ("replay", b"true")  # a header, by which a later replay knows the topic for a scratch one
 
-_encoder = msgspec.json.Encoder()
-
 
 @contextmanager
 def to_file(path: Path) -> Iterator[Sink]:
@@ -35,7 +33,7 @@ def to_file(path: Path) -> Iterator[Sink]:
         def write(decisions: Sequence[Decision]) -> None:
             nonlocal file
             file = file or stack.enter_context(path.open("wb"))
-            file.write(_encoder.encode_lines(decisions))
+            file.write(json_decisions(decisions).data)
             file.flush()
 
         yield write
@@ -51,6 +49,7 @@ def to_topic(log: Log, settings: Settings, topic: str) -> Iterator[Sink]:
     with closing(log.writer(f"{settings.consumer.group}-replay-{topic}")) as writer:
 
         def write(decisions: Sequence[Decision]) -> None:
+            decisions = list(decisions)
             stamp, products = int(time.time() * 1000), list(map(str, map(attrgetter("product"), decisions)))
             keys, values = map(str.encode, products), json_decisions(decisions)
             messages: list[Message] = list(zip(keys, values, repeat(stamp), repeat((_MARK,))))

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streamer import compiled
 from streamer.core.events.changes import Changelog
-from streamer.core.events.columns import COST, ORIGIN, SALE, UNTIMED, WHOLE, Events
+from streamer.core.events.columns import COST, SALE, UNTIMED, Events
 from streamer.core.events.types import Rejected
 from streamer.log.port import Log, TopicPartition
 from streamer.replay.topics import charged_prices
@@ -97,16 +97,16 @@ class TopicHistory:
 def rejected_among(events: Events) -> dict[int, Rejected]:
     """By row."""
     rows = np.flatnonzero(events.figures["kind"] == UNTIMED).tolist()
-    return {row: item for row in rows if isinstance(item := events.objects[row, WHOLE], Rejected)}
+    return {row: item for row in rows if isinstance(item := events.whole[row], Rejected)}
 
 
 def _drop_contents(events: Events) -> None:
     """Only a record's position is needed from here on, and many that may be large are read ahead."""
-    origins, positions = events.column(ORIGIN), {}
+    origins, positions = events.origins.tolist(), {}
     for records in filter(None, set(origins)):
         nothing = [None] * len(records)
         positions[records] = replace(records, keys=nothing, values=nothing, headers=[[]] * len(records))
-    events.objects[:, ORIGIN] = np.fromiter(map(positions.get, origins), object, len(origins))
-    for event in filter(None, events.column(WHOLE)):
+    events.origins[:] = np.fromiter(map(positions.get, origins), object, len(origins))
+    for event in events.whole[events.whole_rows()]:
         if origin := event.origin:
             origin.key, origin.value, origin.headers = None, None, []

@@ -5,10 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from heapq import nlargest
 from itertools import chain, compress
+from math import isnan
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from streamer.core.events.types import Decision
+from streamer.core.join.result import Result
 from streamer.log.port import TopicPartition
 from streamer.pricing.bandit import PriceDemand
 from streamer.worker.monitoring.cpu_budget import CpuBudget
@@ -42,10 +43,15 @@ _PER_PRODUCT = 5 + len(REASONS) + len(GUARDS)  # with its first segment
 _PER_SEGMENT, _PER_PRICE = 2, 3
 
 
+class _Priced(NamedTuple):
+    cost: float
+    price: float  # NaN for none
+
+
 class _TrackedProduct:
     def __init__(self, partition: int) -> None:
         self.partition = partition
-        self.latest: dict[str | None, Decision] = {}  # by segment
+        self.latest: dict[str | None, _Priced] = {}  # by segment
         self.reasons: dict[str, int] = defaultdict(int, dict.fromkeys(REASONS, 0))
         self.guards: dict[str, int] = defaultdict(int)
         self.demand: list[PriceDemand] = []  # in its first segment, most tried first
@@ -60,7 +66,7 @@ class _Shown(NamedTuple):
     regret: float | None
     category: str
     first_segment: str | None
-    latest: Mapping[str | None, Decision]
+    latest: Mapping[str | None, _Priced]
     reasons: Mapping[str, int]
     guards: Mapping[str, int]
     demand: Sequence[PriceDemand]
@@ -73,7 +79,7 @@ class _Shown(NamedTuple):
             yield "info", label("category", self.category), 1
         for segment, decision in self.latest.items():
             yield "cost", label("segment", segment), decision.cost
-            yield "price", label("segment", segment), decision.price
+            yield "price", label("segment", segment), None if isnan(decision.price) else decision.price
         for reason, count in self.reasons.items():
             yield "decisions_total", f',reason="{reason}"', count
         for guard, count in self.guards.items():
@@ -92,8 +98,8 @@ class ProductMetrics(Observer):
         self._monotonic = monotonic
         self._cpu_budget = CpuBudget(0.005, 0.005, monotonic)
         self._series = self._room = 0  # how many series and products the partitions leave room for
-        self._tracked: dict[str, _TrackedProduct] = {}
-        self._stale: dict[str, None] = {}  # products whose demand may have changed, longest stale first
+        self._tracked: dict[bytes, _TrackedProduct] = {}  # by name, in UTF-8
+        self._stale: dict[bytes, None] = {}  # products whose demand may have changed, longest stale first
         self._sequences: dict[int, int] = {}
         self._next_choice = self._next_publication = 0.0
         self._view: Sequence[_Shown] = ()  # replaced whole, for scrapes
@@ -111,24 +117,13 @@ class ProductMetrics(Observer):
     def committed(self, transaction: Transaction, cost_timestamps: Sequence[int], now: float) -> None:
         tracked = self._tracked
         for number, result in transaction.results.items():
-            accounts = transaction.accounts(number)
-            names = list(map(attrgetter("name"), accounts))
+            names = result.products.tolist()
             if len(tracked) < self._room:
                 for name in dict.fromkeys(names):
                     if name not in tracked and len(tracked) < self._room:
                         tracked[name] = _TrackedProduct(number)
-            is_tracked = list(map(tracked.__contains__, names))
-            accounts, decisions = (
-                list(compress(accounts, is_tracked)),
-                list(compress(result.decisions, is_tracked)),
-            )
-            for account, decision in dict(zip(accounts, decisions, strict=True)).items():
-                tracked[account.name].latest[account.segment] = decision
-            kinds = Counter(zip(accounts, map(attrgetter("reason", "guard"), decisions), strict=True))
-            for (account, (reason, guard)), count in kinds.items():
-                tracked[account.name].reasons[reason] += count
-                if guard:
-                    tracked[account.name].guards[guard] += count
+            if indexes := list(compress(range(len(names)), map(tracked.__contains__, names))):
+                self._count(result, names, indexes)
         for name, product in tracked.items():
             if product.partition in transaction.results:
                 self._stale[name] = None
@@ -153,17 +148,31 @@ class ProductMetrics(Observer):
                     lines[name].append(f"{_PREFIX}{name}{{{own}{labels}}} {value}\n")
         return "".join(chain.from_iterable(lines.values())).encode()
 
+    def _count(self, result: Result, names: list[bytes], indexes: list[int]) -> None:
+        """Takes the indexes of the decisions whose products are tracked."""
+        for row, at in dict(zip(result.rows[indexes].tolist(), indexes, strict=True)).items():
+            latest = _Priced(result.costs.item(at), result.chosen.item(at))
+            self._tracked[names[at]].latest[result.accounts[row].segment] = latest
+        columns = (map(column.__getitem__, indexes) for column in (names, result.reasons, result.guards))
+        kinds: Counter[Any] = Counter(zip(*columns, strict=True))
+        for (name, reason, guard), count in kinds.items():
+            self._tracked[name].reasons[reason] += count
+            if guard:
+                self._tracked[name].guards[guard] += count
+
     def _choose(self, partitions: Mapping[int, Partition]) -> None:
-        busy: dict[tuple[str, int], int] = {}
+        busy: dict[tuple[bytes, int], int] = {}
         for number, partition in partitions.items():
             decisions: dict[str, int] = defaultdict(int)
-            for account in partition.shop.rows:
-                decisions[account.name] += account.decisions
+            shop = partition.shop
+            counts = shop.registry.table.numpy["decisions"][: len(shop.rows)].tolist()
+            for account, count in zip(shop.rows, counts, strict=True):
+                decisions[account.name] += count
             for name in nlargest(self._room, decisions, key=decisions.__getitem__):
-                busy[name, number] = decisions[name]
-            for name in self._tracked:
-                if incumbent := partition.shop.products.get(name):
-                    busy[name, number] = INCUMBENT * incumbent.decisions + 1
+                busy[name.encode(), number] = decisions[name]
+            for key in self._tracked:
+                if incumbent := shop.products.get(key.decode()):
+                    busy[key, number] = INCUMBENT * incumbent.decisions + 1
         kept = {(name, product.partition): product for name, product in self._tracked.items()}
         self._tracked = {
             name: kept.get((name, number)) or _TrackedProduct(number)
@@ -179,7 +188,7 @@ class ProductMetrics(Observer):
             product = self._tracked[name]
             shop = partitions[product.partition].shop
             with self._cpu_budget.spending():
-                account = shop.products[name].accounts[0]
+                account = shop.products[name.decode()].accounts[0]
                 demand = shop.bandit.demand(account.row)
                 if account.terms.rules.has_range:  # or every change of cost would make new series
                     demand = at_round_prices(demand)
@@ -190,11 +199,11 @@ class ProductMetrics(Observer):
         view = []
         for name, product in self._tracked.items():
             partition = partitions[product.partition]
-            books = partition.shop.products[name]
+            books = partition.shop.products[name.decode()]
             segments = [account.segment for account in books.accounts[: 1 + spare // 2 // _PER_SEGMENT]]
             prices = (spare - _PER_SEGMENT * (len(segments) - 1)) // _PER_PRICE
             shown = _Shown(
-                product=name,
+                product=books.name,
                 partition=product.partition,
                 profit=books.profit,
                 regret=partition.estimates.lifetime_regret(partition.shop.bandit, books.rows),

@@ -9,6 +9,8 @@ from streamer.core.events.decode import Decoder
 from streamer.core.events.keys import Load
 from streamer.core.events.mapping import Format
 from streamer.core.events.types import BadEvent, Decision, SourceRecord
+from streamer.core.join.decisions import in_chunks
+from streamer.log.columns import Fields
 from streamer.serialization import DecisionSerializer, Deserializer, SchemaRegistry, is_framed
 from streamer.settings.model import Settings
 
@@ -18,8 +20,8 @@ _UNSET_IF_ZERO = ("id", "decision", "time", "override", "segment", "category", "
 _json = msgspec.json.Encoder(decimal_format="number")
 
 
-def json_decisions(decisions: Sequence[Decision]) -> list[bytes]:
-    return list(map(_json.encode, decisions))
+def json_decisions(decisions: Sequence[Decision]) -> Fields:
+    return Fields.of_lines(b"".join(map(_json.encode_lines, in_chunks(decisions))))
 
 
 class Codec:
@@ -58,9 +60,9 @@ class Codec:
         if self._serializer:
             self._serializer.schema_id()
 
-    def encode_decisions(self, decisions: Sequence[Decision]) -> list[bytes]:
+    def encode_decisions(self, decisions: Sequence[Decision]) -> Fields:
         if self._serializer and decisions:
-            return self._serializer.dump(decisions)
+            return Fields.of(self._serializer.dump(decisions))
         return json_decisions(decisions)
 
     def as_json(self, record: SourceRecord) -> SourceRecord:

@@ -1,20 +1,22 @@
 """From records to events in event-time order: reading ahead, decoding and merging."""
 
 import time
+from array import array
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, final
 
 import numpy as np
 from msgspec import Struct
 
 from streamer.core.events.changes import Change, Part
-from streamer.core.events.columns import UNTIMED, WHOLE, Events
+from streamer.core.events.columns import UNTIMED, Events
 from streamer.core.events.lines import ID_SUFFIX, rejected
 from streamer.core.events.source_records import SourceRecords
 from streamer.core.events.types import INCREDIBLE, BadEvent, Cost, Deletion, Sale, SourceRecord, version_of
 from streamer.core.events.validate import MAX_EPOCH_SECONDS
+from streamer.log.columns import total_size
 from streamer.log.port import Reader, Records, TopicPartition
 from streamer.worker.pipeline.codec import Codec
 from streamer.worker.pipeline.event_time_merge import Merge
@@ -43,13 +45,13 @@ Item = Cost | Sale | Retry | list[Part]  # what one record holds. An empty list 
 class Taken(NamedTuple):
     events: Events  # a row for each record. One of the kind UNTIMED stands in for one of `others`
     offsets: dict[TopicPartition, int]  # where the partitions that moved now stand
-    cost_timestamps: list[int]
+    cost_timestamps: Sequence[int]
     last_records: dict[TopicPartition, int]  # the offset of the last one taken from each
 
     def others(self) -> dict[int, Retry | list[Part]]:
         """By row, the records that are not just one cost or one sale."""
         rows = (self.events.figures["kind"] == UNTIMED).nonzero()[0]
-        return dict(zip(rows.tolist(), self.events.objects[rows, WHOLE].tolist(), strict=True))
+        return dict(zip(rows.tolist(), self.events.whole[rows].tolist(), strict=True))
 
 
 class TopicDecoder(Protocol):
@@ -64,8 +66,7 @@ class _Held:
     """One partition's records that have been read and not yet taken."""
 
     def __init__(self) -> None:
-        self.offsets: list[int] = []
-        self.timestamps: list[int] = []
+        self.offsets, self.timestamps = array("q"), array("q")
         self.decoded: deque[Events] = deque()
         self.record_size = 1.0
         self.last_taken = 0  # how many the last batch had
@@ -120,22 +121,21 @@ class EventSource:
         """Hold these records until `decode`."""
         for tp, records in fetched.items():
             if self._ends is not None:
-                count = bisect_left(records.offsets, self._ends[tp])
-                records = Records._make(column[:count] for column in records)
+                records = records.part(slice(bisect_left(records.offsets, self._ends[tp])))
             if not records.offsets:
                 continue
             offsets, timestamps, keys, values, _ = records
-            headers: list[Any] = records.headers
-            if min(timestamps) < 0:  # from a producer too old to stamp its records
+            headers: Sequence[Any] = records.headers
+            if np.asarray(timestamps).min() < 0:  # from a producer too old to stamp its records
                 timestamps = [stamp if stamp >= 0 else int(time.time() * 1000) for stamp in timestamps]
             if suffix := self._id_suffixes.get(tp):
                 headers = [[*each, (ID_SUFFIX, suffix.encode())] for each in headers]
             arrived = SourceRecords(*tp, offsets, timestamps, keys, values, headers)
             self.undecoded.setdefault(tp, deque()).append(arrived)
             held = self._held[tp]
-            held.offsets += offsets
-            held.timestamps += timestamps
-            held.record_size = max(1.0, sum(map(len, filter(None, values))) / len(offsets))
+            held.offsets.extend(offsets)
+            held.timestamps.extend(timestamps)
+            held.record_size = max(1.0, total_size(values) / len(offsets))
 
     def decode(self, sparingly: bool = False) -> None:
         """If it raises `RegistryUnavailable`, the records that are left wait for the next call.
@@ -174,7 +174,7 @@ class EventSource:
             return None
         counts, order = self._merge.take(ready, most)
         parts: list[Events] = []
-        cost_timestamps, last_records = [], {}
+        cost_timestamps, last_records = array("q"), {}
         for tp, count in counts.items():
             held = self._held[tp]
             if tp.topic == self._topics.costs:
@@ -213,7 +213,7 @@ class EventSource:
         decoder = self._decoders.get(tp.topic)
         if not (decoder and (events := decoder.read_plain(waiting[0]))):
             return False
-        _version_corrections(filter(None, events.column(WHOLE)))
+        _version_corrections(events.whole[events.whole_rows()])
         self._merge.add(tp, events.figures["time"])
         self._held[tp].decoded.append(events)
         waiting.popleft()

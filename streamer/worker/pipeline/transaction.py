@@ -1,21 +1,21 @@
 """One transaction: events go to their products' shops, and all that comes of them is committed together."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from itertools import groupby, repeat
-from operator import attrgetter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.core.events.changes import Change, Part, resolve
-from streamer.core.events.columns import PRODUCT, Events
+from streamer.core.events.columns import Events
 from streamer.core.events.lines import by_record, together
+from streamer.core.events.texts import Texts
 from streamer.core.events.types import INCREDIBLE, Cost, Decision, Deletion, Event, Rejected, RowImage, Sale
 from streamer.core.join.result import Result
 from streamer.core.multi_shop import apply_together
-from streamer.core.state.books import Account
-from streamer.log.partitioner import partition_for
+from streamer.log.columns import Fields, Messages
+from streamer.log.partitioner import partition_for, partitions_for
 from streamer.log.port import Member, Message, TopicPartition
 from streamer.pricing.base.bandit_io import Ints
 from streamer.settings.model import Topics
@@ -40,6 +40,14 @@ class Partitioner(dict[str, int]):
         self[product] = number = partition_for(product, self.partitions)
         return number
 
+    def spread(self, topic: str, products: Texts, messages: Messages) -> dict[TopicPartition, Messages]:
+        """Each message goes to its product's partition."""
+        numbers = partitions_for(products, self.partitions)
+        return {
+            TopicPartition(topic, number): messages.take((numbers == number).nonzero()[0])
+            for number in np.unique(numbers).tolist()
+        }
+
 
 class Layout(NamedTuple):
     topics: Topics
@@ -47,7 +55,7 @@ class Layout(NamedTuple):
     decision_partitioner: Partitioner
     dead_letter_partitions: int
     price_partitioner: Partitioner | None = None  # None while the prices topic is not written
-    encode_decisions: Callable[[Sequence[Decision]], list[bytes]] = json_decisions
+    encode_decisions: Callable[[Sequence[Decision]], Fields] = json_decisions
 
     @classmethod
     def of(cls, topics: Topics, counts: Mapping[str, int]) -> "Layout":
@@ -70,6 +78,7 @@ class Transaction:
         self.now = now
         self._stamp = int(now * 1000)
         self._messages: dict[TopicPartition, list[Message]] = defaultdict(list)
+        self._columns: dict[TopicPartition, Sequence[Message]] = {}  # of decisions and current prices
         self.events: dict[int, Events] = {}  # each of these partitions gets an entry
         self._unpacked: list[tuple[int, Event]] = []  # from the record being routed, with their partitions
         self._images: dict[tuple[int, str], RowImage] = {}  # by partition and row; no shop has them yet
@@ -85,8 +94,8 @@ class Transaction:
 
     def route(self, taken: Taken) -> None:
         """Hand each event to its product's shop: directly if it is ours, or else through the log."""
-        events, partitioner = taken.events, self._layout.partitioner
-        numbers = np.fromiter(map(partitioner.__getitem__, events.column(PRODUCT)), np.int64, len(events))
+        events = taken.events
+        numbers = partitions_for(events.names.product, self._layout.partitioner.partitions)
         others, present = taken.others(), np.bincount(numbers).nonzero()[0].tolist()
         if others or not all(map(self._partitions.__contains__, present)):
             events, numbers = self._route_one_by_one(events, numbers, others)
@@ -106,13 +115,8 @@ class Transaction:
         for number, result in self.results.items():
             entry = self._partitions[number].journal(self.events[number], result, self.now)
             self.rejected += result.rejected
-            accounts = self.accounts(number)
-            self._publish(number, result.decisions, accounts)
-            if self._layout.price_partitioner is not None:
-                # An account that has only priced held-out customers has no current price.
-                accounts = list(filter(attrgetter("latest"), dict.fromkeys(accounts)))
-                for tp, messages in price_records(self._layout, number, accounts, self._stamp).items():
-                    self._messages[tp] += messages
+            if len(result.rows):
+                self._publish(number, result)
             self._messages[TopicPartition(topics.journal, number)] = [
                 (None, part, self._stamp, ()) for part in entry
             ]
@@ -126,15 +130,11 @@ class Transaction:
                     Envelope(origin, rejected.cause, rejected.detail).message(self._stamp)
                 )
 
-    def accounts(self, number: int) -> list[Account]:
-        """Of each of this partition's decisions."""
-        return list(map(self._partitions[number].shop.rows.__getitem__, self.results[number].rows.tolist()))
-
     def commit(self, member: Member) -> None:
         """All of it, with the input offsets, or none."""
         topics = self._layout.topics
         changed = [self._partitions[number] for number in self.events]
-        written = member.commit(self._messages, input_offsets(topics, changed))
+        written = member.commit(self._columns | self._messages, input_offsets(topics, changed))
         for partition in changed:
             partition.journal_offset = written[TopicPartition(topics.journal, partition.number)] + 1
 
@@ -225,20 +225,17 @@ class Transaction:
         )
         self.forwarded += 1
 
-    def _publish(self, number: int, decisions: list[Decision], accounts: list[Account]) -> None:
-        topic, partitioner, stamp = (
-            self._layout.topics.decisions,
-            self._layout.decision_partitioner,
-            self._stamp,
+    def _publish(self, number: int, result: Result) -> None:
+        layout, products = self._layout, result.products
+        decisions = Messages(
+            Fields.of_texts(products), layout.encode_decisions(result.decisions), self._stamp
         )
-        keys = list(map(str.encode, map(attrgetter("name"), accounts)))
-        values = self._layout.encode_decisions(decisions)
-        messages = list(zip(keys, values, repeat(stamp), repeat(())))
-        if partitioner is not self._layout.partitioner:
-            for decision, message in zip(decisions, messages, strict=True):
-                self._messages[TopicPartition(topic, partitioner[str(decision.product)])].append(message)
-        elif messages:
-            self._messages[TopicPartition(topic, number)] += messages
+        shares = _placed(
+            layout, layout.decision_partitioner, layout.topics.decisions, number, products, decisions
+        )
+        shares |= price_records(layout, self._partitions[number], np.unique(result.rows), self._stamp)
+        for tp, messages in shares.items():
+            self._columns[tp] = [*self._columns[tp], *messages] if tp in self._columns else messages
 
     def _is_first(self, retry: Retry) -> bool:
         """Dead letters are retried in order, so one mark per partition tells which have had their turn."""
@@ -252,19 +249,26 @@ class Transaction:
 
 
 def price_records(
-    layout: Layout, number: int, accounts: Collection[Account], stamp: int
-) -> Mapping[TopicPartition, list[Message]]:
-    """For the prices topic, of accounts that live on partition `number`."""
-    topic, partitioner = layout.topics.prices, layout.price_partitioner
-    if partitioner is None or not accounts:
+    layout: Layout, partition: Partition, rows: Ints, stamp: int
+) -> dict[TopicPartition, Messages]:
+    """For the prices topic, of those of these accounts that have a current price."""
+    if layout.price_partitioner is None:
         return {}
-    messages = price_messages(accounts, stamp)
+    products, messages = price_messages(partition.shop.registry, rows, stamp)
+    if not messages:
+        return {}
+    return _placed(
+        layout, layout.price_partitioner, layout.topics.prices, partition.number, products, messages
+    )
+
+
+def _placed(
+    layout: Layout, partitioner: Partitioner, topic: str, number: int, products: Texts, messages: Messages
+) -> dict[TopicPartition, Messages]:
+    """For products that live on partition `number`, which is theirs in any topic with as many partitions."""
     if partitioner is layout.partitioner:
         return {TopicPartition(topic, number): messages}
-    spread = defaultdict(list)
-    for account, message in zip(accounts, messages, strict=True):
-        spread[TopicPartition(topic, partitioner[account.name])].append(message)
-    return spread
+    return partitioner.spread(topic, products, messages)
 
 
 def retry_mark(topics: Topics, dead_letter_partition: int) -> str:

@@ -4,6 +4,8 @@ import logging
 from collections import deque
 from collections.abc import Iterable
 
+import numpy as np
+
 from streamer.log.port import Log, Member, Refused
 from streamer.worker.pipeline.transaction import Layout, Partitioner, input_offsets, price_records
 from streamer.worker.state.partition import Partition
@@ -52,6 +54,6 @@ class PricePublisher:
             self._backfill.clear()
         if self._backfill:
             partition, row = self._backfill.popleft()
-            accounts = [each for each in partition.shop.rows[row : row + AT_A_TIME] if each.latest]
-            if messages := price_records(layout, partition.number, accounts, int(now * 1000)):
+            rows = np.arange(row, min(row + AT_A_TIME, len(partition.shop.rows)))
+            if messages := price_records(layout, partition, rows, int(now * 1000)):
                 member.commit(messages, input_offsets(layout.topics, [partition]))

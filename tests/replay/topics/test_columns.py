@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streamer.core.events.columns import ORIGIN, WHOLE
 from streamer.replay.topics.lookups import Latest
 from streamer.replay.topics.old_decisions import OldDecisionDecoder
 from streamer.replay.topics.ranges import Range
@@ -28,8 +27,8 @@ def batch_of(rig):
 
 def test_reading_ahead_makes_no_object_for_an_ordinary_event_and_keeps_no_record():
     events = batch_of(deployment()).events
-    assert events.column(WHOLE) == [None] * 9
-    assert not any(any(records.values) for records in events.column(ORIGIN))
+    assert events.whole.tolist() == [None] * 9
+    assert not any(any(records.values) for records in events.origins)
 
 
 def test_old_decisions_are_read_alike_all_at_once_and_one_by_one(monkeypatch):

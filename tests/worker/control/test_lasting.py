@@ -157,7 +157,7 @@ def test_a_state_without_latest_decisions_finds_them_in_its_windows():
         for id, cost, starts in (("last", 6.0, 60.0), ("first", 4.0, 0.0))
     ]
     state = replace(take_snapshot(shop, remembered=Piece()), extent=Extent(), windows=stays)
-    state.latest, state.regular_prices = [], []
+    state.latest = {}
     load_snapshot(shop := Shop(Catalog()), state)
     latest = shop.rows[0].latest
     assert (latest.id, latest.time, latest.price, latest.cost) == ("last", 60, 10, 6)

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streamer.core.events.columns import WHOLE, Events
+from streamer.core.events.columns import Events
 from streamer.core.events.stored import StoredEvents
 from streamer.core.events.types import Tick
 from streamer.log.port import TopicPartition
@@ -31,7 +31,7 @@ def test_a_plain_record_gets_an_object_and_its_origin_only_when_asked_for():
     events, expected = decoded(cost(0), cost(1, id=7, override=9), cost(2, product=3))
     events = Events.joined([events[2:], events[:2]]).take(np.array([1, 2, 0]))
 
-    assert events.column(WHOLE) == [None] * 3
+    assert events.whole.tolist() == [None] * 3
     assert list(events) == expected
     assert events[1] is events[1]
 

@@ -149,7 +149,7 @@ def _costs(rules: Rules, menu: Menu, latest: Sequence[Decision]) -> Floats:
 
 def _remembered(accounts: Sequence[Account]) -> list[Decision]:
     """The last decision of these, as far as the state keeps it. Its probability is not known."""
-    known = [(account.latest, account) for account in accounts if account.latest]
+    known = [(latest, account) for account in accounts if (latest := account.latest)]
     if not known:
         return []
     last, account = max(known, key=lambda pair: pair[0].time)

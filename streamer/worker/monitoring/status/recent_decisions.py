@@ -1,42 +1,69 @@
 """The latest decisions, in bounded memory and at next to no cost to pricing."""
 
 from collections import deque
-from operator import attrgetter
+from collections.abc import Iterator, Sequence
+from itertools import chain, count, islice
+from typing import NamedTuple
 
+import numpy as np
+
+from streamer.core.events.texts import Texts
 from streamer.core.events.types import Decision
 
 MOST_EACH = 12
 MOST_KEPT = 20_000
+BATCH_WEIGHT = 20  # a batch takes as much memory as this many of its decisions
 GENERATION = 15_000  # products
 
-_PRODUCT = attrgetter("product")
+
+class _Batch(NamedTuple):
+    first: int  # the serial number of its first decision
+    products: Texts
+    decisions: Sequence[Decision]
 
 
 class Recent:
     """Whole batches, searched only when somebody asks. A quiet product's last decision outlives its batch."""
 
     def __init__(self) -> None:
-        self._batches: deque[list[Decision]] = deque()
-        self._kept = 0
-        self._last: dict[str, Decision] = {}
-        self._older: dict[str, Decision] = {}
+        self._batches: deque[_Batch] = deque()
+        self._added = 0
+        self._newest: dict[bytes, int] = {}  # of each product in the batches, its last serial number
+        self._last: dict[bytes, Decision] = {}
+        self._older: dict[bytes, Decision] = {}
 
-    def add(self, decisions: list[Decision]) -> None:
+    def add(self, products: Texts, decisions: Sequence[Decision]) -> None:
         if not decisions:
             return
-        self._batches.append(decisions)
-        self._kept += len(decisions)
-        while self._kept > MOST_KEPT and len(self._batches) > 1:
-            leaving = self._batches.popleft()
-            self._kept -= len(leaving)
-            self._last.update(zip(map(str, map(_PRODUCT, leaving)), leaving, strict=True))
-            if len(self._last) > GENERATION:
-                self._older, self._last = self._last, {}
+        self._batches.append(_Batch(self._added, products, decisions))
+        self._newest.update(zip(products.tolist(), count(self._added)))
+        self._added += len(decisions)
+        while len(self._batches) > 1 and self._weight() > MOST_KEPT:
+            self._keep_the_quiet(self._batches.popleft())
 
     def in_segment(self, product: str, segment: str) -> list[Decision]:
         """Newest first. `segment` is empty for the decisions that had none."""
-        every = [each for batch in self._batches for each in batch if str(each.product) == product]
-        if last := self._last.get(product) or self._older.get(product):
-            every.insert(0, last)
-        found = [each for each in every if ("" if each.segment is None else str(each.segment)) == segment]
-        return found[: -MOST_EACH - 1 : -1]
+        name = product.encode()
+        every = chain(self._newest_first(name), filter(None, [self._last.get(name) or self._older.get(name)]))
+        found = (each for each in every if ("" if each.segment is None else str(each.segment)) == segment)
+        return list(islice(found, MOST_EACH))
+
+    def _weight(self) -> int:
+        return self._added - self._batches[0].first + BATCH_WEIGHT * len(self._batches)
+
+    def _newest_first(self, name: bytes) -> Iterator[Decision]:
+        for batch in reversed(self._batches):
+            if len(rows := (batch.products == name).nonzero()[0]):
+                made = batch.decisions[rows[0] : rows[-1] + 1]
+                yield from map(made.__getitem__, (rows - rows[0])[::-1].tolist())
+
+    def _keep_the_quiet(self, leaving: _Batch) -> None:
+        names = leaving.products.tolist()
+        newest = np.fromiter(map(self._newest.__getitem__, names), np.int64, len(names))
+        if rows := (newest - leaving.first == np.arange(len(names))).nonzero()[0].tolist():
+            made = leaving.decisions[rows[0] : rows[-1] + 1]
+            for row in rows:
+                del self._newest[names[row]]
+                self._last[names[row]] = made[row - rows[0]]
+            if len(self._last) > GENERATION:
+                self._older, self._last = self._last, {}

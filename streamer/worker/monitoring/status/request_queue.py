@@ -49,7 +49,7 @@ class RequestQueue(Observer):
 
     def committed(self, transaction: Transaction, cost_timestamps: Sequence[int], now: float) -> None:
         for result in transaction.results.values():
-            self._recent.add(result.decisions)
+            self._recent.add(result.products, result.decisions)
 
     def settled(self, partitions: Mapping[int, Partition], lag: Mapping[TopicPartition, int]) -> None:
         self._sequences |= {number: each.sequence for number, each in partitions.items()}

@@ -8,8 +8,8 @@ from msgspec import Struct
 from streamer.core.base.catalog import DAY
 from streamer.core.shop import Shop
 from streamer.core.state.attention import BURST, DOUBTFUL_COST, NO_ZEROS, SILENT_SALES
-from streamer.core.state.books import NANO, Account, Product
-from streamer.core.state.current_price import NOT_BY_POLICY
+from streamer.core.state.books import NANO, Product
+from streamer.core.state.current_price import NOT_BY_POLICY, Latest, Move
 from streamer.pricing.rules.product_rules import Menu, Rules
 
 UNPROFITABLE, AT_FLOOR, AT_CEILING, LARGE_MOVE = "unprofitable", "at_floor", "at_ceiling", "large_move"
@@ -60,13 +60,14 @@ def lines_of(shop: Shop, products: Sequence[Product]) -> list[Line]:
             segments += account.segment is not None
             if flagged:
                 causes.update(cause for cause, rows in flagged.items() if account.row in rows)
+            move = account.move
             if latest := account.latest:
                 newest = newest if newest and newest.time > latest.time else latest
                 if latest.price:
                     prices.append(latest.price)
-                if cause := _restraint(account, now):
+                if cause := _restraint(latest, move, account.terms.rules, now):
                     causes.add(cause)
-            if (move := account.move) and move.before and now - move.time < DAY:
+            if move and move.before and now - move.time < DAY:
                 pair = move.before, move.price
                 largest = pair if abs(_share(pair)) > abs(_share(largest)) else largest
             if (hold := account.hold) and held != "pinned":
@@ -96,10 +97,9 @@ def _share(move: tuple[float, float] | None) -> float:
     return move[1] / move[0] - 1 if move and move[0] else 0.0
 
 
-def _restraint(account: Account, now: float) -> str | None:
+def _restraint(latest: Latest, move: Move | None, rules: Rules, now: float) -> str | None:
     """What keeps the account from the price that it would choose, if a person could lift it."""
-    latest, move, rules = account.latest, account.move, account.terms.rules
-    if latest is None or latest.reason in NOT_BY_POLICY:
+    if latest.reason in NOT_BY_POLICY:
         return None
     if latest.reason == UNPROFITABLE:
         return UNPROFITABLE

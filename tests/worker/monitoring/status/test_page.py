@@ -195,12 +195,14 @@ def test_a_price_that_another_worker_has_replaced_is_not_shown_as_the_latest():
 
 def test_recent_decisions_are_bounded_and_a_busy_product_leaves_a_quiet_one_its_last(monkeypatch):
     monkeypatch.setattr(recent_decisions, "MOST_KEPT", 100)
+    monkeypatch.setattr(recent_decisions, "BATCH_WEIGHT", 0)
     monkeypatch.setattr(recent_decisions, "GENERATION", 50)
     shop, kept = Shop(catalog()), recent_decisions.Recent()
 
     def decide(events):
         for start in range(0, len(events), 10):
-            kept.add(shop.apply(events[start : start + 10], START).decisions)
+            result = shop.apply(events[start : start + 10], START)
+            kept.add(result.products, result.decisions)
 
     decide([cost("once", product="quiet"), *(cost(str(number)) for number in range(500))])
     ids = {name: [each.id for each in kept.in_segment(name, "")] for name in ("quiet", "tea")}
