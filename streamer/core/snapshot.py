@@ -137,7 +137,9 @@ def take_snapshot(
     column = {name: fields[at :: len(_ACCOUNT_FIELDS)] for at, name in enumerate(_ACCOUNT_FIELDS)}
     sparse = {name: values if any(values) else [] for name, values in column.items()}
     described = [(product.name, product.category, product.columns) for product in products]
-    forecasts, texts = shop.holdout.forecasts, shop.registry.latest_texts
+    forecasts = shop.holdout.forecasts
+    numbers = np.arange(len(accounts)) if rows is None else np.array(rows, np.int64)
+    latest_ids, latest_menus = shop.registry.latest_texts.stored(numbers)
     return ShopSnapshot(
         clock=_stored_clock(shop),
         events=shop.events,
@@ -155,10 +157,8 @@ def take_snapshot(
         categories={name: category for name, category, _ in described if category},
         columns={name: columns for name, _, columns in described if columns},
         latest=columns_of(table["latest"]),
-        latest_ids=texts.ids_of(np.arange(len(accounts)) if rows is None else np.array(rows, np.int64)),
-        latest_menus=dict(texts.menus)
-        if rows is None
-        else {new_row[row]: menus for row, menus in texts.menus.items() if row in new_row},
+        latest_ids=latest_ids,
+        latest_menus=latest_menus,
         nano_history_profit=list(map(str, sparse["nano_history_profit"])),
         holds=sparse["hold"],
         controls=shop.registry.controls.controls,

@@ -55,7 +55,8 @@ class Fields(Sequence[bytes | None]):
             return map(self._cut, self.starts.tolist(), self.sizes.tolist())
         packed = bytearray(_HEADING * (1 + len(self)) + total_size(self))
         size = _pack(self.data, self.starts, self.sizes, packed)
-        return iter(msgspec.msgpack.decode(memoryview(packed)[:size]))
+        fields: list[bytes | None] = msgspec.msgpack.decode(memoryview(packed)[:size])
+        return iter(fields)
 
     @overload
     def __getitem__(self, index: int) -> bytes | None: ...

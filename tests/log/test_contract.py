@@ -134,7 +134,7 @@ def test_a_seek_forgets_earlier_places_positions_and_pauses(bench):
     reader.seek({first: 1})
 
     polled = until(lambda: reader.poll(0.05))
-    assert {tp: records.values for tp, records in polled.items()} == {first: [b"b"]}
+    assert {tp: list(records.values) for tp, records in polled.items()} == {first: [b"b"]}
 
 
 def test_seeking_about_in_a_backlog_never_yields_what_was_fetched_before(bench):

@@ -12,6 +12,7 @@ from kafka import codec
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
 from streamer import compiled
+from streamer.log.columns import Fields, Messages
 from streamer.log.kafka_python import record_bodies
 from streamer.log.kafka_python.cursor import Cursor
 from streamer.log.kafka_python.record_batches import (
@@ -25,6 +26,7 @@ from streamer.log.kafka_python.record_batches import (
     crc32c,
     pack,
 )
+from streamer.log.port import Records
 
 # Lengths on both sides of each point where a varint grows.
 sized = st.sampled_from([63, 64, 255, 256, 8191, 8192]).map(lambda size: b"x" * size)
@@ -35,7 +37,7 @@ batches = st.lists(st.tuples(blobs, blobs, times, headers), min_size=1, max_size
 
 
 def interpreted():
-    loops = {name: unwrap(getattr(record_bodies, name)) for name in ("_read", "_write")}
+    loops = {name: unwrap(getattr(record_bodies, name)) for name in ("read_body", "_write")}
     return patch.multiple(record_bodies, **loops)
 
 
@@ -70,13 +72,31 @@ def batch_of(body, flags=0, count=1, producer=7, last_delta=None):
 def read(data, aborted=(), limit=1 << 20):
     cursor = Cursor(0, 0, limit)
     cursor.receive(data, aborted)
-    return cursor.take(), cursor.position
+    return Records._make(map(list, cursor.take())), cursor.position
 
 
 @given(batches)
 def test_packing_gives_the_librarys_bytes(messages):
     packed, count = pack(messages, Producer(7, 1), 0, "none")
     assert (packed[16:], count) == (by_the_library(messages)[16:], len(messages))
+
+
+@given(st.lists(st.tuples(blobs, blobs), min_size=2, max_size=8))
+def test_messages_in_columns_are_packed_as_the_same_messages_one_by_one(pairs):
+    keys, values = map(Fields.of, zip(*pairs, strict=True))
+    listed = [(key, value, 9, ()) for key, value in pairs[1:]]
+    assert pack(Messages(keys, values, 9)[1:], Producer(7, 1), 0, "none") == pack(
+        listed, Producer(7, 1), 0, "none"
+    )
+
+
+@given(st.lists(batches, min_size=2, max_size=4))
+def test_several_batches_are_read_as_one_run_of_records(several):
+    records, _ = read(b"".join(at(10 * n, by_the_library(each)) for n, each in enumerate(several)))
+
+    expected = [(10 * n + at, *message) for n, each in enumerate(several) for at, message in enumerate(each)]
+    offsets, timestamps, keys, values, headers = records
+    assert list(zip(offsets, keys, values, timestamps, headers, strict=True)) == expected
 
 
 @given(batches, st.sampled_from([1, 100]))
@@ -148,7 +168,7 @@ def test_a_few_large_records_fill_a_cursor():
     cursor.receive(b"".join(at(offset, large) for offset in range(4)), ())
 
     assert not cursor.needs_fetch
-    assert (cursor.take().offsets, cursor.position, cursor.needs_fetch) == ([0, 1, 2], 3, True)
+    assert (list(cursor.take().offsets), cursor.position, cursor.needs_fetch) == ([0, 1, 2], 3, True)
 
 
 def test_a_damaged_batch_is_noticed():

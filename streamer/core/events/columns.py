@@ -117,8 +117,12 @@ class Events(Sequence[Event]):
         return event
 
     def take(self, indexes: NDArray[np.intp]) -> Self:
-        others = (column.take(indexes) for column in (self.whole, self.origins, self._places))
-        return type(self)(self.figures.take(indexes), self.names.take(indexes), *others)
+        whole, origins, places = (
+            self.whole.take(indexes),
+            self.origins.take(indexes),
+            self._places.take(indexes),
+        )
+        return type(self)(self.figures.take(indexes), self.names.take(indexes), whole, origins, places)
 
     def whole_rows(self) -> NDArray[np.intp]:
         """The indexes of the events that are held whole."""
@@ -131,7 +135,7 @@ class Events(Sequence[Event]):
         """The event, without making it whole. So a change to it may be lost, and it may lack its origin."""
         if (event := self.whole[index]) is not None:
             return cast(Event, event)
-        time, cost, units, price, kind, numeric, sold_out = self.figures.item(index)
+        time, cost, units, price, kind, numeric, sold_out = self.figures[index].item()
         product, id, decision, segment, category = [each.item(index).decode() for each in self.names]
         price = price if price == price else None
         if kind == COST:

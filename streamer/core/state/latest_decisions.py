@@ -71,8 +71,15 @@ class LatestTexts:
                     self.menus.pop(row, None)
 
     def ids_of(self, rows: Ints) -> Texts:
-        self._make_room(int(rows.max(initial=-1)) + 1, 1)
         return self.ids.take(rows)
+
+    def stored(self, rows: Ints) -> tuple[Texts, dict[int, Menus]]:
+        """As `note` takes them. They do not show what came before, so equal states are stored alike."""
+        self._make_room(int(rows.max(initial=-1)) + 1, 1)
+        ids = self.ids.take(rows)
+        own = np.isin(rows, list(self.menus)).nonzero()[0].tolist() if self.menus else ()
+        width = np.strings.str_len(ids).max(initial=1)
+        return ids.astype(f"S{width}", copy=False), {index: self.menus[rows[index]] for index in own}
 
     def get(self, row: int, known: LatestRow) -> Latest | None:
         if not known.is_known:
