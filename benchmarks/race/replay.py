@@ -8,8 +8,9 @@ from math import nan
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.race.bench import Bench, Run
+from benchmarks.race.bench import PARTITIONS, Bench, Run
 from benchmarks.race.figures import Figure, ratio, spread
+from streamer.replay.evaluation.join_topics import LEAST_REMEMBERED
 
 COMMANDS = ("output", "topic", "verify")
 WORKER = "The worker"
@@ -68,11 +69,14 @@ def measure(
 def compare(bench: Bench, client: str, decisions: int) -> Iterator[Figure]:
     """The same command on a history and on one a quarter as long.
 
-    Until `limits.remembered` is reached, each further decision takes what a remembered one does.
+    Both go well past `limits.remembered`, up to which each decision takes what a remembered one does.
     """
     counts, peaks = (decisions // 4, decisions), []
+    remembered = max(decisions // 10, LEAST_REMEMBERED)
+    limit = f"[limits]\nremembered = {remembered // PARTITIONS}"
+    yield Figure("Decisions remembered at a time", remembered)
     for count in counts:
-        with Run(bench, bench.backlog(count, 1000), client) as run:
+        with Run(bench, bench.backlog(count, 1000), client, limit) as run:
             _work(run)
             usage = _replay(run, count, "compare", "--policy", "fixed:12", "--policy", "markup:2")
         peaks.append(usage.anonymous)

@@ -9,7 +9,7 @@ from streamer.core.base.catalog import Catalog
 from streamer.pricing import policies
 from streamer.pricing.base.bandit_io import Bools, Floats
 from streamer.pricing.rules.product_rules import MAX_MENU
-from streamer.replay.evaluation.disk_arrays import blocks, copy_of, distinct
+from streamer.replay.evaluation.disk_arrays import blocks, both, copy_of, distinct, full, mask, without
 from streamer.replay.evaluation.doubly_robust import Estimate, doubly_robust
 from streamer.replay.evaluation.logged_data import Logged, Picks
 from streamer.replay.evaluation.target_policy import TargetPolicy
@@ -76,19 +76,20 @@ def _judge(log: Logged, name: str, learns: bool, catalog: Catalog) -> Verdict:
     if (size := max(map(len, log.menus))) > MAX_MENU:
         raise _Unanswerable(f"A product has {size:,} different prices, and a menu holds at most {MAX_MENU}.")
     if fixed := policies.fixed_price(name):
-        listed = np.array([fixed in menu for menu in log.menus])[log.menu]
-        if not (log.chosen & (listed | (log.price == fixed))).any():
+        listed = np.array([fixed in menu for menu in log.menus])
+        on_offer = mask(lambda menu, price: listed[menu] | (price == fixed), log.menu, log.price)
+        if not on_offer.any(where=log.chosen):
             raise _Unanswerable(f"{fixed:g} had no chance: it was not on offer in {_where(log, log.chosen)}.")
 
     target = TargetPolicy(log, catalog, name)
     picks = log.picks(target.of_learner() if learns else target.of_rule())
-    priced = log.chosen & ~np.isnan(picks.price)
-    moved = priced & (picks.price != fixed) if fixed else np.zeros(len(log), bool)
+    priced, nowhere = without(log.chosen, mask(np.isnan, picks.price)), full(len(log), False, bool)
+    moved = both(priced, mask(lambda price: price != fixed, picks.price)) if fixed else nowhere
     if moved.sum() == priced.sum():
         raise _Unanswerable("Its price had no chance: the guards rule it out in every decision.")
-    unseen = priced & (picks.chance == 0)
-    modelled = unseen & (learns and unseen.sum() <= MOST_MODELLED * priced.sum())
-    bounded = unseen & ~modelled
+    unseen = both(priced, mask(lambda chance: chance == 0, picks.chance))
+    may_model = learns and unseen.sum() <= MOST_MODELLED * priced.sum()
+    modelled, bounded = (unseen, nowhere) if may_model else (nowhere, unseen)
 
     judgeable = picks._replace(price=copy_of(picks.price))
     judgeable.price[bounded] = np.nan
@@ -96,7 +97,7 @@ def _judge(log: Logged, name: str, learns: bool, catalog: Catalog) -> Verdict:
     is_thin = bounded.sum() > MOST_BOUNDED * priced.sum()
     if (is_thin and estimate.effective_sample_size < LEAST_SAMPLE) or (bounded.any() and _is_certain(log)):
         raise _Unanswerable(_no_chance(log, bounded))
-    _check_weights(judgeable, estimate, priced & ~bounded)
+    _check_weights(judgeable, estimate, without(priced, bounded))
     notes = [
         f"Guards moved it to the nearest allowed price in {_where(log, moved)}." * bool(moved.any()),
         f"The model alone speaks for {_where(log, modelled)}." * bool(modelled.any()),
@@ -111,7 +112,7 @@ def _judge(log: Logged, name: str, learns: bool, catalog: Catalog) -> Verdict:
     least, most = profit_bounds(log, picks, bounded, _max_units(log, catalog))
     rest = _part(log, bounded, None, least, most)
     within = _total(estimate.scores, log.chosen)
-    judged = _part(log, log.chosen & ~bounded, within, within - half_width, within + half_width)
+    judged = _part(log, without(log.chosen, bounded), within, within - half_width, within + half_width)
     verdict = replace(verdict, judged=judged, bounded=rest)
     if is_thin:
         reason = f"{_no_chance(log, bounded)} {_parts_told(judged, rest)}"
@@ -142,7 +143,7 @@ def _max_units(log: Logged, catalog: Catalog) -> Floats:
 
 
 def _is_certain(log: Logged) -> bool:
-    return bool((log.probability == 1).all(where=log.chosen))
+    return bool(mask(lambda probability: probability == 1, log.probability).all(where=log.chosen))
 
 
 def _no_chance(log: Logged, rows: Bools) -> str:
@@ -169,7 +170,7 @@ def _check_weights(picks: Picks, estimate: Estimate, priced: Bools) -> None:
             f"{estimate.effective_sample_size:.1f}, and an interval needs {LEAST_SAMPLE}."
         )
     # A file gives only the chance of the price charged. If the other always had one, weights average 1.
-    if np.isnan(picks.chance).any(where=priced):
+    if mask(np.isnan, picks.chance).any(where=priced):
         weights, count = estimate.weights, priced.sum()
         spread = np.sqrt(max(0.0, weights @ weights - weights.sum()))
         if abs(weights.sum() - count) > max(4 * spread, ROUNDING * count):

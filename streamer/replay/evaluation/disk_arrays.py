@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from streamer.errors import StreamerError
-from streamer.pricing.base.bandit_io import Ints
+from streamer.pricing.base.bandit_io import Bools, Ints
 
 BLOCK = 50_000  # rows
 MOST_IN_MEMORY = 1 << 20  # bytes of one array
@@ -72,6 +72,20 @@ def full(count: int, value: float, dtype: DTypeLike = float) -> NDArray[Any]:
 
 def copy_of(array: NDArray[Any]) -> NDArray[Any]:
     return from_blocks((array[rows] for rows in blocks(len(array))), array.dtype)
+
+
+def mask(condition: Callable[..., Bools], *arrays: NDArray[Any]) -> Bools:
+    """Where the condition holds. It is given a block of each array at a time."""
+    parts = (condition(*(array[rows] for array in arrays)) for rows in blocks(len(arrays[0])))
+    return from_blocks(parts, bool)
+
+
+def both(first: Bools, second: Bools) -> Bools:
+    return mask(np.logical_and, first, second)
+
+
+def without(rows: Bools, others: Bools) -> Bools:
+    return mask(lambda kept, dropped: kept & ~dropped, rows, others)
 
 
 def distinct(parts: Iterable[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:

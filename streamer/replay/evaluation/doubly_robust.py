@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
-from streamer.replay.evaluation.disk_arrays import ArrayWriter
+from streamer.replay.evaluation.disk_arrays import ArrayWriter, mask
 from streamer.replay.evaluation.logged_data import Logged, Picks
 from streamer.replay.evaluation.price_cells import PriceCells
 
@@ -31,7 +31,8 @@ class Estimate(NamedTuple):
 
 def doubly_robust(log: Logged, picks: Picks) -> Estimate:
     model, all_scores, all_weights = _DemandModel(log), ArrayWriter(float), ArrayWriter(float)
-    lacks_chances = (log.chosen & ~np.isnan(picks.price) & np.isnan(picks.chance)).any()
+    unknown = mask(lambda price, chance: ~np.isnan(price) & np.isnan(chance), picks.price, picks.chance)
+    lacks_chances = unknown.any(where=log.chosen)
     seen = expected = 0.0
     for rows, block in log.blocks():
         price, cost, chance = picks.within(rows)

@@ -12,7 +12,7 @@ BATCH = 10_000  # rows
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-PRAGMA cache_size = -16000;
+PRAGMA cache_size = -4000;
 CREATE TABLE decisions (number INTEGER PRIMARY KEY, key, first_view, timestamp, value);
 CREATE TABLE categories (key PRIMARY KEY, category) WITHOUT ROWID;
 CREATE TABLE events (time, decision, key, event);

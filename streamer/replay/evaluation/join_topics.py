@@ -35,7 +35,7 @@ from streamer.replay.topics.run import Skip
 from streamer.settings.model import Settings
 from streamer.worker.pipeline.codec import Codec
 
-LEAST_REMEMBERED = Limits().remembered  # for each partition
+LEAST_REMEMBERED = 50_000  # so few take little memory, whatever the deployment's limit
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder(Cost | Sale | Deletion).decode
@@ -61,7 +61,7 @@ def join_decisions(
     Any records of the cost topic among them give the products' categories. At least as many decisions are
     remembered as on the deployment's `partitions` together. A `series` follows the join.
     """
-    remembered = partitions * max(settings.catalog.limits.remembered, LEAST_REMEMBERED)
+    remembered = max(partitions * settings.catalog.limits.remembered, LEAST_REMEMBERED)
     with join_tables() as tables:
         skips = list(_skips(_read(records, tables, settings, set(products), remembered, progress)))
         if not _add_cost_events(tables, settings.catalog):

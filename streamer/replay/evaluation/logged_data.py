@@ -10,7 +10,7 @@ import numpy as np
 from streamer.core.base.catalog import Catalog
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
 from streamer.pricing.rules.product_rules import Menu
-from streamer.replay.evaluation.disk_arrays import ArrayWriter, blocks
+from streamer.replay.evaluation.disk_arrays import ArrayWriter, blocks, mask
 from streamer.replay.files.history import History
 
 # Those of `Logged` that have a value for each decision.
@@ -68,7 +68,7 @@ class Logged:
     @cached_property
     def chosen(self) -> Bools:
         """The decisions that another policy could have made differently."""
-        return ~np.isnan(self.probability)
+        return mask(lambda probability: ~np.isnan(probability), self.probability)
 
     @property
     def trials(self) -> Floats:

@@ -12,7 +12,7 @@ from streamer.pricing.hierarchy.hierarchy import Hierarchy
 from streamer.pricing.hierarchy.pooled_batches import Job, run_pooled
 from streamer.pricing.hierarchy.pooling import Traits
 from streamer.pricing.rules.product_rules import MAX_AMOUNT, Rules
-from streamer.replay.evaluation.disk_arrays import blocks, copy_of, counting_sort, from_blocks, full
+from streamer.replay.evaluation.disk_arrays import blocks, copy_of, counting_sort, from_blocks, full, mask
 from streamer.replay.evaluation.logged_data import Logged
 from streamer.replay.evaluation.price_cells import PriceCells
 
@@ -32,7 +32,8 @@ class TargetPolicy:
         self._rules: list[Rules] = []
         self._terms: list[Terms] = [catalog.terms(name, log.categories.get(name, "")) for name in log.names]
         self._places: list[tuple[int, str | None]] = []  # the product and segment of each row of the bandit
-        is_used, groups = log.chosen | ((log.price > 0) & (log.exposure > 0)), int(log.group.max()) + 1
+        has_outcome = mask(lambda price, exposure: (price > 0) & (exposure > 0), log.price, log.exposure)
+        is_used, groups = mask(np.logical_or, log.chosen, has_outcome), int(log.group.max()) + 1
         self._rank = full(len(log), -1, np.int64)  # each decision's position within its group, if it is used
         self._row, self._usual_menu = np.zeros((2, groups), np.int64)  # by group; the row is the bandit's
         ordered, starts = counting_sort(len(log), lambda at: np.where(is_used[at], log.group[at], -1), groups)
@@ -73,7 +74,7 @@ class TargetPolicy:
         )
         for training_half in (0, 1):
             bandit, hierarchy, outcomes = self._bandit(), self._hierarchy(), NO_OUTCOMES
-            sampler = _OutcomeSampler(log, half != training_half)
+            sampler = _OutcomeSampler(log, half if training_half == 0 else mask(np.logical_not, half))
             for rows in np.split(by_round, starts[1:-1]):
                 [choices] = run_pooled([Job(bandit, hierarchy, self._quotes(rows), outcomes)])
                 drawn = sampler.draw(log.group[rows], choices.price, self._random)

@@ -64,7 +64,7 @@ def test_a_comparison_holds_no_column_in_memory(monkeypatch):
             tracemalloc.stop()
 
     short = peak(20)
-    assert (peak(60) - short) / 40_000 < 8
+    assert (peak(60) - short) / 40_000 < 1
 
 
 @pytest.mark.parametrize("rows", [3, 1000])
