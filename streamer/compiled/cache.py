@@ -12,6 +12,7 @@ from types import CodeType
 from typing import Any, get_args, get_origin
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 from streamer.compiled.records import Record
@@ -54,6 +55,12 @@ class Cache(FunctionCache):
     """Making one raises `RuntimeError` if no folder can be written."""
 
     _impl_class = _Files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that it could need for compiling: 30 MB, and a third of a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # as where a read-only folder has code for another processor

@@ -18,7 +18,7 @@ def answer(number):
 assert answer(4) and "numba" not in sys.modules
 compiled.note_work(10**6)
 [entry] = compiled.entry_points._entry_points
-print(answer(4), len(entry.machine_code.stats.cache_hits))
+print(answer(4), len(entry.machine_code.stats.cache_hits), "numba.np.linalg" in sys.modules)
 """
 RULES = """
 from streamer import compiled
@@ -38,4 +38,4 @@ def test_code_is_compiled_once_and_again_when_a_constant_in_another_file_changes
         return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 
     (tmp_path / "main.py").write_text(MAIN)
-    assert [run(2), run(2), run(3)] == ["8 0\n", "8 1\n", "12 0\n"]
+    assert [run(2), run(2), run(3)] == ["8 0 True\n", "8 1 False\n", "12 0 True\n"]
