@@ -48,6 +48,7 @@ class Piece(Struct, omit_defaults=True):
     """`windows` and `briefs` also have each row's `key`, and its `step` from the last serial number.
 
     They have the codes of each `CompactFloats` too, and under NAME_wide the values that have none.
+    A brief's `window` is given only if it is not in the piece; see `_refer_to_windows`.
     The other columns are of only those rows whose flags call for them.
     """
 
@@ -143,6 +144,7 @@ def _piece(store: DecisionStore, windows: Ints, receipts: Ints) -> Piece:
     if len(receipts):
         own = store.receipts
         piece.briefs, slots = _keyed_rows(own.ring, own.briefs, {"time": own.times}, receipts)
+        _refer_to_windows(piece)
         piece.amounts = _flagged(own.amounts, slots, piece.briefs["flags"], mask_of(Brief, "has_amounts"))
         piece.details = _flagged(own.details, slots, piece.briefs["flags"], mask_of(Brief, "has_details"))
     return piece
@@ -159,6 +161,23 @@ def _keyed_rows(
         columns[name] = codes = figure.codes.numpy.take(slots) * (keys != NO_KEY)
         columns[f"{name}_wide"] = figure.wide.numpy.take(slots[codes == WIDE])
     return columns, slots
+
+
+def _refer_to_windows(piece: Piece) -> None:
+    """A key does not compress, but a place among the piece's windows does. Place 0 is for any other."""
+    keys, wanted = np.append(NO_KEY, piece.windows.get("key", NO_KEY)), piece.briefs["window"]
+    order = keys.argsort()
+    places = order[keys[order].searchsorted(wanted).clip(max=len(keys) - 1)]
+    places[(keys[places] != wanted) | (wanted == NO_KEY)] = 0
+    piece.briefs["window"] = wanted[places == 0]
+    piece.briefs["window_step"] = np.diff(places, prepend=0).astype(np.int32)
+
+
+def _windows_referred_to(piece: Piece) -> Ints:
+    places = piece.briefs["window_step"].cumsum()
+    keys: Ints = np.append(NO_KEY, piece.windows.get("key", NO_KEY)).take(places)
+    keys[places == 0] = piece.briefs["window"]
+    return keys
 
 
 def _flagged(array: Array[Any], slots: Ints, flags: Ints, mask: int) -> Columns:
@@ -220,7 +239,7 @@ def _load_receipts(receipts: Receipts, piece: Piece, first: int, shift: int, fir
     serials, flags = piece.briefs["step"].cumsum(), piece.briefs["flags"]
     kept, slots = serials >= first, (serials + shift) % receipts.briefs.capacity
     receipts.ring.keys.numpy[slots[kept]] = piece.briefs["key"][kept]
-    _write(receipts.briefs, slots, kept, piece.briefs)
+    _write(receipts.briefs, slots, kept, piece.briefs | {"window": _windows_referred_to(piece)})
     _write_figures({"time": receipts.times}, slots, kept, piece.briefs)
     which = _has(flags, mask_of(Brief, "has_amounts"))
     _write(receipts.amounts, slots[which], kept[which], piece.amounts)

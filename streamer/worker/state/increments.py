@@ -19,7 +19,9 @@ from streamer.worker.state.schema import Increment
 
 LEAST_ROWS = 50_000  # decisions and receipts, below which a snapshot holds them all itself
 PIECE_ROWS = 50_000
-MOST_SPACE = 1.75  # times the whole state, that the increments and the snapshots among them may take
+# Times the whole state, that a snapshot, its increments and the older snapshots among them may take. The next
+# one adds the whole state at most, so that the two that are kept stay under three times.
+MOST_SPACE = 1.95
 
 
 @dataclass
@@ -52,25 +54,20 @@ class Increments:
     @property
     def store_size(self) -> int:
         """In bytes, as estimated from what has been written."""
-        size, rows = sum(each.size for each in self._written), sum(each.rows for each in self._written)
-        return size * sum(ring.count for ring in self._rings) // max(rows, 1)
+        return self._size_of(sum(ring.count for ring in self._rings))
 
     def next_parts(self) -> Iterator[bytes]:
         """The next increment. Its pieces are taken as they are drawn. Call `written` after the last."""
         fresh = [range(end, ring.end) for end, ring in zip(self._ends, self._rings, strict=True)]
         new, self._ends = _Written(fresh[:1], fresh[1:]), (fresh[0].stop, fresh[1].stop)
         changed = changes(self._store, clear=True)
-        for old in self._retire():
-            new.windows += old.windows
-            new.receipts += old.receipts
         new.windows, new.receipts = self._remembered(new)
+        self._retire(new, sum(map(len, changed)))
         self._written.append(new)
         windows, receipts = _union(changed.windows, new.windows), _union(changed.receipts, new.receipts)
-        none = windows[:0]
-        for serials in (
-            *(Serials(some, none) for some in np.array_split(windows, len(windows) // PIECE_ROWS + 1)),
-            *(Serials(none, some) for some in np.array_split(receipts, len(receipts) // PIECE_ROWS + 1)),
-        ):
+        count = (len(windows) + len(receipts)) // PIECE_ROWS + 1
+        # A receipt takes less room in the same piece as its window.
+        for serials in map(Serials, np.array_split(windows, count), np.array_split(receipts, count)):
             message = encode(take_piece(self._store, serials))
             new.digests.append(xxh3_64_intdigest(message))
             new.rows += sum(map(len, serials))
@@ -85,16 +82,24 @@ class Increments:
     def note_snapshot(self, size: int) -> None:
         self._written[-1].snapshot_size = size
 
-    def _retire(self) -> Iterator[_Written]:
-        """Kafka deletes only from a topic's start, so the oldest leave their rows to the next."""
-        written = self._written
-        room = MOST_SPACE * (self.store_size + written[-1].snapshot_size) if written else 0
-        expected = written[-1].size if len(written) > 1 else 0
-        while written and (
-            not any(self._remembered(written[0]))
-            or expected + sum(each.size + each.snapshot_size for each in written) > room
-        ):
-            yield written.pop(0)
+    def _retire(self, new: _Written, changed: int) -> None:
+        """Kafka deletes only from a topic's start, so the oldest leave their rows to the new one."""
+        if not (written := self._written):
+            return
+        snapshot_size, rows = written[-1].snapshot_size, changed
+        room = MOST_SPACE * (self.store_size + snapshot_size) - snapshot_size
+        while written:
+            windows, receipts = self._remembered(written[0])
+            held = sum(each.size + each.snapshot_size for each in written)
+            if (windows or receipts) and held + self._size_of(rows) <= room:
+                break
+            rows += sum(map(len, windows + receipts))
+            new.windows, new.receipts = _from(0, new.windows + windows), _from(0, new.receipts + receipts)
+            del written[0]
+
+    def _size_of(self, rows: int) -> int:
+        size, written = sum(each.size for each in self._written), sum(each.rows for each in self._written)
+        return size * rows // max(written, 1)
 
     def _remembered(self, written: _Written) -> tuple[list[range], list[range]]:
         windows, receipts = (ring.first for ring in self._rings)
