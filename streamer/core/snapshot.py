@@ -34,6 +34,7 @@ from streamer.core.state.stored_rows import (
     take_accounts,
     take_piece,
 )
+from streamer.pricing.base.arena import Arena
 
 _ACCOUNT_FIELDS = (
     "name",
@@ -117,7 +118,10 @@ class ShopSnapshot(Struct):
 
 
 def take_snapshot(
-    shop: Shop, products: Collection[Product] | None = None, remembered: Piece | None = None
+    shop: Shop,
+    products: Collection[Product] | None = None,
+    remembered: Piece | None = None,
+    arena: Arena | None = None,
 ) -> ShopSnapshot:
     """The whole shop but for its catalog, or only these products.
 
@@ -147,7 +151,7 @@ def take_snapshot(
         decisions=table["decisions"].tolist(),
         nano_units=list(map(str, column["nano_units"])),
         nano_profit=list(map(str, column["nano_profit"])),
-        bandit=shop.bandit.snapshot(None if rows is None else np.array(rows, np.int64)),
+        bandit=shop.bandit.snapshot(None if rows is None else np.array(rows, np.int64), arena),
         extent=extent,
         remembered=remembered,
         waiting=waiting,
@@ -183,6 +187,7 @@ def load_snapshot(shop: Shop, state: ShopSnapshot, earlier: Iterable[Piece] = ()
         shop.registry.control(state.controls)
     added = _load_accounts(shop, state)
     shop.bandit.load(state.bandit, [account.terms.rules for account in added])
+    state.bandit["tables"] = []  # to make room for the pieces
     load_pieces(shop.store, state.extent, chain(earlier, [state.remembered]), first_row)
     if state.windows or state.sale_ids:
         load_remembered(shop, added, state.windows, state.sale_ids)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamer.pricing.base.arena import Arena
 from streamer.pricing.base.bandit_io import (
     NO_CHOICES,
     NO_QUOTES,
@@ -31,6 +32,7 @@ from streamer.pricing.store.serialization import POLICY_VERSION
 
 __all__ = ["POLICY_VERSION", "Bandit", "PriceDemand", "PriceExplanation"]
 
+ARENA_SAMPLE = 256  # products
 _LOOKAHEAD = np.concatenate([np.arange(32), np.arange(39, 256, 8)])
 
 
@@ -170,11 +172,18 @@ class Bandit:
         """The price of greatest expected profit at each cost, within floor, ceiling and margin; else NaN."""
         return inspection.price_map(self._allocated(), row, np.asarray(costs, np.float64))
 
-    def snapshot(self, rows: Ints | None = None) -> dict[str, Any]:
+    def snapshot(self, rows: Ints | None = None, arena: Arena | None = None) -> dict[str, Any]:
         """A copy of these products (by default all) as plain data; see `store.serialization`."""
-        return serialization.snapshot(
-            self._allocated(), np.arange(len(self)) if rows is None else np.asarray(rows, np.int64)
-        )
+        rows = np.arange(len(self)) if rows is None else np.asarray(rows, np.int64)
+        return serialization.snapshot(self._allocated(), rows, arena or Arena())
+
+    def arena_for_snapshot(self) -> Arena:
+        """Of about the size that all products need, as judged by a sample. A few products need none."""
+        if len(self) <= ARENA_SAMPLE:
+            return Arena()
+        sample, measure = np.arange(0, len(self), len(self) // ARENA_SAMPLE + 1), Arena()
+        self.snapshot(sample, measure)
+        return Arena(measure.used * len(self) // len(sample))
 
     def load(self, snapshot: dict[str, Any], rules: Sequence[Rules]) -> None:
         """Append a snapshot's products as new rows, under `rules`, which need not be those that they had."""

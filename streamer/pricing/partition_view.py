@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamer.pricing.bandit import Bandit, PriceDemand, PriceExplanation
+from streamer.pricing.base.arena import Arena
 from streamer.pricing.base.bandit_io import (
     Choices,
     Floats,
@@ -87,8 +88,9 @@ class PartitionView(Bandit):
     def price_map(self, row: int, costs: Floats) -> Floats:
         return self.worker_bandit.price_map(self._rows[row], costs)
 
-    def snapshot(self, rows: Ints | None = None) -> dict[str, Any]:
-        return self.worker_bandit.snapshot(self.worker_rows(np.arange(len(self)) if rows is None else rows))
+    def snapshot(self, rows: Ints | None = None, arena: Arena | None = None) -> dict[str, Any]:
+        rows = self.worker_rows(np.arange(len(self)) if rows is None else rows)
+        return self.worker_bandit.snapshot(rows, arena)
 
     def load(self, snapshot: dict[str, Any], rules: Sequence[Rules]) -> None:
         self._rows.extend(range(len(self.worker_bandit), len(self.worker_bandit) + len(rules)))

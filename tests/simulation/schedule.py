@@ -9,6 +9,8 @@ from unittest.mock import patch
 
 from streamer.log.partitioner import partition_for
 from streamer.log.port import Interrupted, TopicPartition
+from streamer.pricing import bandit
+from streamer.pricing.base import arena
 from streamer.pricing.hierarchy import hierarchy
 from streamer.settings.load import parse
 from streamer.worker.clocks import Clocks
@@ -92,6 +94,8 @@ class Schedule:
             stack.enter_context(patch.object(increments, "LEAST_ROWS", (0, 30, 1000)[self._seed % 3]))
             stack.enter_context(patch.object(increments, "PIECE_ROWS", 40))
             stack.enter_context(patch.object(increments, "MOST_SPACE", (1.5, 20)[self._seed % 2]))
+            stack.enter_context(patch.object(bandit, "ARENA_SAMPLE", 1 if self._seed % 5 == 0 else 256))
+            stack.enter_context(patch.object(arena, "TOUCHED_AT_A_TIME", 4000))
             stack.enter_context(patch.object(standby, "ACCEPTABLE_LAG", self._random.choice((0, 4, 1000))))
             stack.enter_context(patch.object(bandit_merge, "ROWS_AT_A_TIME", self._random.choice((0, 5000))))
             # A schedule has few outcomes, and partitions must pool them to have evidence to share.

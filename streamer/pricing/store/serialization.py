@@ -23,6 +23,7 @@ import numpy as np
 
 from streamer.errors import InputError
 from streamer.pricing import policies
+from streamer.pricing.base.arena import Arena
 from streamer.pricing.base.bandit_io import Ints
 from streamer.pricing.base.table import Array, State, holds_anything
 from streamer.pricing.model import coefficients, sufficient_stats
@@ -40,7 +41,7 @@ POLICY_VERSION = 2
 _CONVERTED_AT_ONCE = 5_000  # products, to bound the memory that it takes
 
 
-def snapshot(products: Products, rows: Ints) -> dict[str, Any]:
+def snapshot(products: Products, rows: Ints, arena: Arena) -> dict[str, Any]:
     records = products.arrays["rules"]
     tables = []
     for table, part in products.by_table(rows):
@@ -51,15 +52,15 @@ def snapshot(products: Products, rows: Ints) -> dict[str, Any]:
                 "width": table.width,
                 "coefficients": table.coefficients,
                 "products": np.arange(len(rows))[part],
-                "evidence": _copy(table, sufficient_stats.COLUMNS, table_rows),
-                "ledger": _copy(table, decision_stats.COLUMNS, table_rows),
-                "belief": _copy(table, ["demand", *table.policy.columns], table_rows),
+                "evidence": _copy(table, sufficient_stats.COLUMNS, table_rows, arena),
+                "ledger": _copy(table, decision_stats.COLUMNS, table_rows, arena),
+                "belief": _copy(table, ["demand", *table.policy.columns], table_rows, arena),
             }
         )
     return {
         "format": FORMAT,
         "policy_version": POLICY_VERSION,
-        "counters": {name: products.arrays[name].take(rows) for name in COUNTERS},
+        "counters": {name: arena.take(products.arrays[name], rows) for name in COUNTERS},
         "baseline": np.stack([records["baseline_price"][rows], records["baseline_markup"][rows]], axis=1),
         "tables": sorted(tables, key=lambda table: (table["policy"], table["width"], table["coefficients"])),
     }
@@ -134,18 +135,20 @@ def _convert_curve(products: Products, table: PolicyTable, rows: Ints, belief: d
         format_1.convert(products.state(table, rows[some]), {name: old[name][some] for name in old})
 
 
-def _copy(table: PolicyTable, names: Iterable[str], table_rows: Ints) -> dict[str, Any]:
+def _copy(table: PolicyTable, names: Iterable[str], table_rows: Ints, arena: Arena) -> dict[str, Any]:
     copies: dict[str, Any] = {}
     for name in names:
         array, fill = table.arrays[name], table.columns[name].fill
         # Looking through a whole column pays only if most of it is to be copied.
         if not fill and 2 * len(table_rows) > len(array) and not holds_anything(array):
             continue
-        copy = array.take(table_rows, axis=0)
+        copy = arena.take(array, table_rows)
         if 2 * len(_written(copy[:64], fill)) > len(copy[:64]):
             copies[name] = copy
-        elif len(rows := _written(copy, fill)):
+            continue
+        if (fill or holds_anything(copy)) and len(rows := _written(copy, fill)):
             copies[name] = {"rows": rows, "values": copy[rows]}
+        arena.give_back(copy)
     return copies
 
 

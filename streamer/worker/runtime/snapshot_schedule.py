@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 from msgspec.structs import replace
 
@@ -19,17 +19,22 @@ from streamer.worker.state.schema import ref_to
 
 PARTS_AT_A_TIME = 4  # few enough for one transaction under a tight produce quota
 LEAST_WORK = 100_000  # events in the journal that call for a snapshot before its time
-WORK_PER_ROW = 10
+# A snapshot holds every product, so more of those call for more journal between two. Within these bounds, in
+# events for each row, it waits until the journal is large enough. The upper one keeps a restore short.
+LEAST_WORK_PER_ROW, MOST_WORK_PER_ROW = 8, 24
+BYTES_PER_JOURNAL_BYTE = 1.8
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Writing:
+class _Saving:
+    """A snapshot, from its first increment to the end of the trimming that it allows."""
+
     partition: Partition
     steps: Iterator[None]
-    size: int = 0  # bytes so far
-    longest_pause: float = 0.0  # seconds for which it held up pricing
+    journal_bytes: int  # the partition's, when it began
+    size: int = 0  # in bytes, with its increment, once it is written
 
 
 class SnapshotSchedule:
@@ -40,65 +45,84 @@ class SnapshotSchedule:
         self._storage = settings.state
         self._trimmer = Trimmer(settings, log, member)
         self._member = member
-        self._writing: _Writing | None = None
-        self._increments: dict[int, Increments] = {}  # by partition
+        self._saving: _Saving | None = None
+        self._last: dict[int, _Saving] = {}  # by partition, like the next
+        self._increments: dict[int, Increments] = {}
+        self._longest_pause = 0.0  # seconds for which a step has held up pricing, since the last was logged
         self._now = 0.0
 
     @property
     def busy(self) -> bool:
-        return self._writing is not None or self._trimmer.busy
+        return self._saving is not None or self._trimmer.busy
 
     def abandon(self) -> None:
-        if self._writing:
-            self._writing.partition.unsaved += LEAST_WORK
-        self._writing = None
+        if self._saving and not self._saving.size:
+            self._saving.partition.unsaved += LEAST_WORK
+        elif self._saving:
+            self._report(self._saving)
+        self._saving = None
+        self._last.clear()
         self._increments.clear()  # another worker may own a partition meanwhile, and trim them away
         self._trimmer.abandon()
 
     def advance(self, partitions: Collection[Partition], now: float) -> None:
         """Do the next step, if any is due: take a snapshot, write more of it, or trim behind it."""
-        started, writing, self._now = time.monotonic(), self._writing, now
-        if writing is not None:
-            self._write(writing)
-        elif self._trimmer.advance(partitions, now):
-            return
-        elif due := self._due(partitions, now):
-            writing = self._begin(due)
-        else:
-            return
-        writing.longest_pause = max(writing.longest_pause, time.monotonic() - started)
-        if self._writing is None:
-            facts = {"partition": writing.partition.number, "bytes": writing.size}
-            _log.info("Saved a snapshot", extra=facts | {"longest_pause": round(writing.longest_pause, 3)})
+        started, saving, self._now = time.monotonic(), self._saving, now
+        if saving and not saving.size:
+            self._write(saving)
+        elif not self._trimmer.advance(partitions, now):
+            if saving:
+                self._report(saving)
+                self._saving = None
+            if not (due := self._due(partitions, now)):
+                return
+            self._saving = self._begin(due)
+        self._longest_pause = max(self._longest_pause, time.monotonic() - started)
 
     def save(self, partitions: Iterable[Partition], now: float) -> None:
         """Finish the snapshot under way, then take one of each of these."""
         self._now = now
-        while self._writing:
-            self._write(self._writing)
-        for partition in partitions:
-            self._begin(partition)
-            while self._writing:
-                self._write(self._writing)
+        for saving in chain(filter(None, [self._saving]), map(self._begin, partitions)):
+            while not saving.size:
+                self._write(saving)
 
-    def _begin(self, partition: Partition) -> _Writing:
-        self._writing = writing = _Writing(partition, self._steps(partition))
-        self._write(writing)
-        return writing
+    def _begin(self, partition: Partition) -> _Saving:
+        saving = self._last[partition.number] = _Saving(
+            partition, self._steps(partition), partition.journal_bytes
+        )
+        self._write(saving)
+        return saving
+
+    def _report(self, saving: _Saving) -> None:
+        facts = {"partition": saving.partition.number, "bytes": saving.size}
+        _log.info("Saved a snapshot", extra=facts | {"longest_pause": round(self._longest_pause, 3)})
+        self._longest_pause = 0.0
 
     def _due(self, partitions: Collection[Partition], now: float) -> Partition | None:
-        loads = {partition: _load(partition) for partition in partitions}
+        loads = {partition: self._load(partition) for partition in partitions}
         # The bar on the sum makes equal partitions take turns, so that all never have a full journal at once.
         if loads and (max(loads.values()) >= 1 or sum(loads.values()) >= (len(loads) + 1) / 2):
             return max(loads, key=loads.__getitem__)
         interval = self._storage.snapshot_interval
         return next((each for each in partitions if each.unsaved and now - each.saved_at >= interval), None)
 
-    def _write(self, writing: _Writing) -> None:
+    def _load(self, partition: Partition) -> float:
+        """A snapshot is due at 1. It is expected to be as large as the last."""
+        rows, last = len(partition.shop.rows), self._last.get(partition.number)
+        highest, lowest = (
+            partition.unsaved / max(LEAST_WORK, work * rows)
+            for work in (LEAST_WORK_PER_ROW, MOST_WORK_PER_ROW)
+        )
+        if last is None:
+            return highest
+        allowed = BYTES_PER_JOURNAL_BYTE * (partition.journal_bytes - last.journal_bytes)
+        return min(max(lowest, allowed / last.size), highest)
+
+    def _write(self, saving: _Saving) -> None:
         try:
-            next(writing.steps)
+            next(saving.steps)
         except StopIteration as done:
-            self._writing, writing.size = None, done.value
+            saving.size = done.value
 
     def _steps(self, partition: Partition) -> Generator[None, None, int]:
         """Yields wherever pricing may go on. Returns the bytes written."""
@@ -112,9 +136,11 @@ class SnapshotSchedule:
         else:
             self._increments.pop(partition.number, None)
 
+        arena = partition.shop.bandit.arena_for_snapshot()
+        yield from arena.touch()
         choose_checkpoints(partition, keep_journal)
         taken, journal_offset = self._now, partition.journal_offset
-        parts = partition.snapshot(taken, increments=needed)
+        parts = partition.snapshot(taken, increments=needed, arena=arena)
         yield
         offsets, size = yield from self._send(partition, parts)
         if increments:
@@ -136,8 +162,3 @@ class SnapshotSchedule:
             if len(some) == PARTS_AT_A_TIME:
                 yield
         return offsets, size
-
-
-def _load(partition: Partition) -> float:
-    """A snapshot is due at 1. It writes every product, so more of those call for more journal between two."""
-    return partition.unsaved / max(LEAST_WORK, WORK_PER_ROW * len(partition.shop.rows))

@@ -9,10 +9,9 @@ from math import inf
 from streamer.log.port import Interrupted, Log, Member, Message, Refused, TopicPartition
 from streamer.settings.model import Settings
 from streamer.worker.pipeline.transaction import input_offsets
-from streamer.worker.state.checkpoints import RECENT, checkpoint_entry, increments_of, still_needed
-from streamer.worker.state.framing import Framed
+from streamer.worker.state.checkpoints import RECENT, checkpoint_entry, still_needed
+from streamer.worker.state.framing import is_piece, read_part
 from streamer.worker.state.partition import Partition
-from streamer.worker.state.replica import Tail
 from streamer.worker.state.restore import StateReader
 from streamer.worker.state.schema import SnapshotRef
 
@@ -97,23 +96,23 @@ class Trimmer:
             raise Interrupted(f"An old transaction is open in {snapshots.topic} partition {number}.")
         else:
             first = uncopied[0]
-            span = range(first.snapshot_offset, refs[refs.index(first) + 1].snapshot_offset)
-            self._copying = _Copying(partition, first, self._read(snapshots, span))
+            stop = refs[refs.index(first) + 1].snapshot_offset
+            self._copying = _Copying(partition, first, self._read(snapshots, first, stop))
 
-    def _read(self, snapshots: TopicPartition, span: range) -> Generator[bytes | None, None, None]:
-        """The parts of the first whole snapshot there, after those of its increments, as they are fetched."""
+    def _read(
+        self, snapshots: TopicPartition, ref: SnapshotRef, stop: int
+    ) -> Generator[bytes | None, None, None]:
+        """The parts of its increments and then its own, as they are fetched."""
         with closing(StateReader(self._log, self._topics)) as state_reader:
-            tail, whole = Tail(span.start), list[Framed]()
-            parts: dict[int, bytes] = {}
-            for offset, part in state_reader.records(snapshots, span):
-                parts[offset] = part or b""
-                if whole := [framed for framed in tail.add([offset], [part]) if not framed.is_piece]:
-                    break
-                yield None
-            for increment in increments_of(whole[0]) if whole else ():
-                for _, part in state_reader.records(snapshots, range(increment.start, increment.stop)):
-                    yield part
-            yield from (part for offset, part in parts.items() if whole and offset >= whole[0].first_offset)
+            has_begun = False
+            for offset, value in state_reader.records(snapshots, range(ref.start, stop)):
+                if is_piece(value):
+                    yield value
+                elif part := read_part(value):
+                    has_begun = has_begun or (offset >= ref.snapshot_offset and part.number == 0)
+                    yield value if has_begun else None  # earlier snapshots lie among its increments
+                    if has_begun and part.number == part.of - 1:
+                        return
 
     def _next_part(self, copying: _Copying) -> bytes | None:
         for part in copying.parts:

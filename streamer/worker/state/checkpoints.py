@@ -100,11 +100,11 @@ def copied_checkpoints(state_reader: StateReader, journal: TopicPartition) -> It
         if framed.is_piece:
             pieces.append(framed)
             continue
-        needed = {digest for increment in increments_of(framed) for digest in increment.digests}
+        needed = {digest for increment in _increments_of(framed) for digest in increment.digests}
         if needed <= {piece.sequence for piece in pieces}:
             yield Checkpoint(framed, pieces)
         pieces = []
 
 
-def increments_of(snapshot: Framed) -> list[Increment]:
+def _increments_of(snapshot: Framed) -> list[Increment]:
     return join(snapshot.parts, _INCREMENTS).increments

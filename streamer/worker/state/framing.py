@@ -101,6 +101,12 @@ def read_part(value: bytes | None) -> Part | None:
     return part
 
 
+def is_piece(value: bytes | None) -> bool:
+    """Whether this is an intact part of an increment's piece."""
+    part = read_part(value)
+    return part is not None and part.partitions == PIECE
+
+
 def gather(records: Iterable[tuple[int, bytes | None]]) -> Iterator[Framed]:
     """The whole messages among (offset, value) pairs."""
     parts: list[Part] = []

@@ -17,6 +17,7 @@ from streamer.core.shop import Shop
 from streamer.core.snapshot import load_snapshot, take_snapshot
 from streamer.core.state.stored_rows import Piece, changes, take_piece
 from streamer.pricing.bandit import POLICY_VERSION
+from streamer.pricing.base.arena import Arena
 from streamer.pricing.hierarchy.shared_evidence import SharedEvidence
 from streamer.worker.state.framing import Damaged, Framed, cut, join
 from streamer.worker.state.in_force import InForce
@@ -53,6 +54,7 @@ class Partition:
         self.journal_offset = 0  # the next entry is at or after this
         self.snapshot_refs: list[SnapshotRef] = []  # of the snapshots that are kept, oldest first
         self.unsaved = 0  # work since the last snapshot, in events
+        self.journal_bytes = 0  # that this worker has written for its events
         self.estimates = RegretCache()
         self.estimates.read_history(shop.bandit)
         self._poolings = shop.hierarchy.poolings
@@ -113,7 +115,7 @@ class Partition:
         self._received = others
         return len(encode(others))
 
-    def journal(self, events: Iterable[Event], result: Result, now: float) -> Iterator[bytes]:
+    def journal(self, events: Iterable[Event], result: Result, now: float) -> list[bytes]:
         """The entry, in parts, for events that the shop has just taken. Move `offsets` past them first."""
         self.outdate_estimates(result)
         self.sequence, self.policy_version = self.sequence + 1, POLICY_VERSION
@@ -129,7 +131,9 @@ class Partition:
         if self.in_force is not self._journalled:
             entry.record(self._journalled, self.in_force)
             self._journalled = self.in_force
-        return cut(encode_in_pieces(entry), self.of, self.sequence)
+        parts = list(cut(encode_in_pieces(entry), self.of, self.sequence))
+        self.journal_bytes += sum(map(len, parts))
+        return parts
 
     def follow(self, entries: Iterable[Entry]) -> None:
         """Take journal entries as facts."""
@@ -154,10 +158,14 @@ class Partition:
         self._follow(pending)
 
     def snapshot(
-        self, now: float, sealed: bool = False, increments: Sequence[Increment] = ()
+        self,
+        now: float,
+        sealed: bool = False,
+        increments: Sequence[Increment] = (),
+        arena: Arena | None = None,
     ) -> Iterator[bytes]:
         """The state as of this call, in parts. Without `increments` it stands alone."""
-        store = self.shop.store
+        remembered = take_piece(self.shop.store, changes(self.shop.store) if increments else None)
         snapshot = Snapshot(
             sequence=self.sequence,
             time=now,
@@ -166,9 +174,7 @@ class Partition:
             journal_offset=self.journal_offset,
             earlier=self.snapshot_refs,
             catalog=Raw(self._catalog),
-            state=take_snapshot(
-                self.shop, remembered=take_piece(store, changes(store) if increments else None)
-            ),
+            state=take_snapshot(self.shop, remembered=remembered, arena=arena),
             estimates=self.estimates.pack(len(self.shop.rows)),
             last_read=self.last_read,
             recent_decisions=self.recent_decisions,

@@ -11,7 +11,7 @@ from streamer.core.shop import Shop
 from streamer.errors import StreamerError
 from streamer.log.port import Gap, Interrupted, Log, TopicPartition
 from streamer.settings.model import Topics
-from streamer.worker.state.framing import Damaged, Framed, gather, join, read_part
+from streamer.worker.state.framing import Damaged, Framed, gather, is_piece, join, read_part
 from streamer.worker.state.partition import Partition
 from streamer.worker.state.schema import ENTRY, SNAPSHOT, Entry, Increment, ref_to
 
@@ -178,21 +178,23 @@ class StateReader:
                 raise Interrupted(f"Reading {tp.topic} partition {tp.partition} is stuck at {position}.")
 
     def backwards(self, tp: TopicPartition) -> Iterator[Framed]:
-        """Reads from the end in growing steps, so that the age of a deployment does not matter."""
+        """Reads from the end in growing steps, so that the age of a deployment does not matter.
+
+        It passes over the pieces of increments.
+        """
         span = self.span(tp)
         start, step = span.stop, 4
         later: list[tuple[int, bytes | None]] = []
         while start > span.start:
-            start, stop, step = max(span.start, start - step), start, min(2 * step, 64)
-            later = [*self.records(tp, range(start, stop)), *later]
+            start, stop, step = max(span.start, start - step), start, min(2 * step, 32)
+            later[:0] = (record for record in self.records(tp, range(start, stop)) if not is_piece(record[1]))
             for framed in reversed(list(gather(later))):
                 if later[-1][0] > framed.last_offset:
                     _log.warning(
                         "Passing over a broken or unfinished snapshot", extra={"partition": tp.partition}
                     )
                 later = [record for record in later if record[0] < framed.first_offset]
-                if not framed.is_piece:
-                    yield framed
+                yield framed
         if later:
             _log.warning("Passing over a broken or unfinished snapshot", extra={"partition": tp.partition})
 
