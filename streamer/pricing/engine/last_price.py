@@ -5,7 +5,7 @@ one at a time would be slow, so they are found by fixed-point iteration. All are
 last prices, and those whose guess proves wrong are drawn again. A quote's randomness is its own, so the
 result is that of going one by one. Each round settles at least one more quote of every product. A few rounds
 settle all on a menu, where chains that start from different prices soon meet. Within a range they may walk
-side by side for long, and then take nearly a round for each quote.
+side by side for long, a whole step at a time, so there the guesses are of steps.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ import numpy as np
 from streamer import compiled
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
 from streamer.pricing.base.linalg import some
+from streamer.pricing.base.price_grid import CENTS
 from streamer.pricing.base.table import Array
 from streamer.pricing.rules.guards import too_soon
 from streamer.pricing.store.products import Products
@@ -63,10 +64,22 @@ class Chains:
         # What each quote was last drawn from, and with what result: when free to move, and when held.
         drawn_from, drawn = np.full((len(shown), 2), _NEVER), np.full((len(shown), 2), np.nan)
         drawn_from[everyone, held], drawn[everyone, held] = self._last, shown
+        rules = self._rules
+        steps = np.stack([rules["max_step"], rules["max_step_share"]], axis=1)
+        steps[rules["rung_spacing"] == 0] = np.inf
         wrong, any_wrong = np.zeros(len(shown), np.bool_), False
         while True:
             _follow(
-                continues, self._time, interval, drawn_from, drawn, self._last, self._changed_at, held, wrong
+                continues,
+                self._time,
+                interval,
+                steps,
+                drawn_from,
+                drawn,
+                self._last,
+                self._changed_at,
+                held,
+                wrong,
             )
             any_wrong = any_wrong or some(wrong)
             # Nothing depends on the price of a chain's final quote.
@@ -76,11 +89,14 @@ class Chains:
             drawn_from[at], drawn[at] = self._last.take(again), draw(again, self.last(again))
 
 
-@compiled.function("(b1[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], i8[::1], b1[::1])")
+@compiled.function(
+    "(b1[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], i8[::1], b1[::1])"
+)
 def _follow(
     continues: Bools,
     time: Floats,
     interval: Floats,
+    steps: Floats,
     drawn_from: Floats,
     drawn: Floats,
     last: Floats,
@@ -94,8 +110,20 @@ def _follow(
         is_held = held[at] = 1 if price == price and too_soon(interval[at], time[at] - changed) else 0
         guess, shown = drawn_from[at, is_held], drawn[at, is_held]
         is_wrong = wrong[at] = guess != price and (guess == guess or price == price)
-        # The best guess is that a held quote keeps the price, and that a free one picks as before.
+        # The best guess is that a held quote keeps the price, and that a free one does as before.
+        if is_wrong and price == price:
+            shown = _from_another_price(shown, guess, price, steps[at, 0], steps[at, 1])
         if shown == shown and shown != price and not (is_wrong and is_held):
             price, changed = shown, time[at]
         if continues[at + 1]:
             last[at + 1], changed_at[at + 1] = price, changed
+
+
+@compiled.helper
+def _from_another_price(shown: float, last: float, other: float, step: float, share: float) -> float:
+    """A quote that went a whole step from `last` will likely do so from `other`. Any other picks the same."""
+    if not abs(shown - last) > min(step, share * last) - 1 / CENTS:
+        return shown
+    reach = min(step, share * other) + 1e-9
+    cents = np.floor((other + reach) * CENTS) if shown > last else np.ceil((other - reach) * CENTS)
+    return float(max(cents, 1.0) / CENTS)

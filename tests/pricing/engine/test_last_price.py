@@ -24,6 +24,7 @@ def burst(count):
         {"prices": MENU, "min_interval": 4, "current_price": 10.0},
         {"prices": MENU, "max_step_share": 0.25, "min_interval": 3},
         {"min_markup": 1.2, "max_step": 1, "min_interval": 2},
+        {"min_markup": 1.2, "max_step_share": 0.04, "endings": (0.49, 0.99)},
     ],
 )
 def test_a_burst_is_priced_as_if_one_by_one(limits, monkeypatch):
@@ -37,9 +38,16 @@ def test_a_burst_is_priced_as_if_one_by_one(limits, monkeypatch):
     assert plain(together.bandit.snapshot()) == plain(alone.bandit.snapshot())
 
 
-@pytest.mark.parametrize("limit", [{"max_step": 3}, {"min_interval": 4}])
-def test_a_burst_takes_far_fewer_rounds_than_it_has_quotes(limit, monkeypatch):
+@pytest.mark.parametrize(
+    ("limits", "most"),
+    [
+        ({"prices": MENU, "max_step": 3}, 50),
+        ({"prices": MENU, "min_interval": 4}, 50),
+        ({"min_markup": 1.2, "max_step": 0.1}, 150),
+    ],
+)
+def test_a_burst_takes_far_fewer_rounds_than_it_has_quotes(limits, most, monkeypatch):
     rounds, draw = [], Drawing._draw
     monkeypatch.setattr(Drawing, "_draw", lambda *arguments: rounds.append(1) or draw(*arguments))
-    Shop.under(Rules(prices=MENU, **limit)).run(burst(500))
-    assert 1 < len(rounds) < 50
+    Shop.under(Rules(**limits)).run(burst(500))
+    assert 1 < len(rounds) < most
