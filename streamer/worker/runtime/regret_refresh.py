@@ -5,8 +5,9 @@ from itertools import count
 
 from streamer.worker.state.partition import Partition
 
-ESTIMATING_SHARE = 0.03  # of the time, while events are coming
-ESTIMATING_SLICE = 0.01  # seconds
+ESTIMATING_SHARE = 0.015  # of the time, while events are coming
+SLICE, QUIET_SLICE = 0.002, 0.01  # seconds at a time, for which an event may have to wait
+FEWEST_ROWS = 8
 QUIET = 0.2  # seconds without events, after which estimating may take all the time it needs
 
 
@@ -14,7 +15,7 @@ class RegretRefresher:
     def __init__(self, monotonic: Callable[[], float]) -> None:
         self._monotonic = monotonic
         self._last_event = self._next_estimate = monotonic()
-        self._rows = 16
+        self._rows_a_second = FEWEST_ROWS / SLICE
         self._turns = count()
 
     def priced(self, events: int) -> None:
@@ -28,14 +29,14 @@ class RegretRefresher:
     def refresh(self, partitions: Mapping[int, Partition]) -> None:
         started = self._monotonic()
         stale = [partition for partition in partitions.values() if partition.estimates.stale]
-        if not stale or (started < self._next_estimate and started - self._last_event < QUIET):
+        is_quiet = started - self._last_event >= QUIET
+        if not stale or (started < self._next_estimate and not is_quiet):
             return
         partition = stale[next(self._turns) % len(stale)]
-        rows = min(self._rows, len(partition.estimates.stale))
+        wanted = max(FEWEST_ROWS, round(self._rows_a_second * (QUIET_SLICE if is_quiet else SLICE)))
+        rows = min(wanted, len(partition.estimates.stale))
         partition.estimates.refresh(partition.shop.bandit, rows)
         took = self._monotonic() - started
         self._next_estimate = started + took / ESTIMATING_SHARE
-        if took > ESTIMATING_SLICE:
-            self._rows = max(4, rows // 2)
-        elif rows == self._rows and took < ESTIMATING_SLICE / 2:
-            self._rows *= 2
+        if rows == wanted:  # fewer would mostly time the overhead
+            self._rows_a_second = rows / max(took, rows / self._rows_a_second / 2)

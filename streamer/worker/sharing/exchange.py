@@ -11,8 +11,8 @@ from streamer.worker.sharing.topic import EvidenceTopic, Record
 from streamer.worker.state.partition import Partition
 
 # Shares of the worker's time: for partitions to take evidence in, and for packing and unpacking records.
-RECEIVING_SHARE, PACKING_SHARE = 0.04, 0.01
-TIME_BURST = 0.25  # seconds
+RECEIVING_SHARE, PACKING_SHARE = 0.02, 0.01
+TIME_BURST = 0.1  # seconds
 # Evidence may add this much to the journal, and as much to its topic. Events earn bytes as the clock does,
 # so that sharing keeps up when a day's trade is read in a second.
 BYTES_PER_EVENT = 16
