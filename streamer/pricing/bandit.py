@@ -62,8 +62,9 @@ class Bandit:
 
     def start_from_current_prices(self) -> None:
         """Forget the last price of each row that has a `current_price`, as after learning from history."""
-        counters = self._allocated().arrays
-        counters["last_price"][counters["rules"]["current_price"] > 0] = np.nan
+        products = self._allocated()
+        has_price = products.records.field("current_price", np.arange(len(self))) > 0
+        products.arrays["last_price"][has_price] = np.nan
 
     def run(self, quotes: Quotes, outcomes: Outcomes, chosen: Floats | None = None) -> Choices:
         """Price the quotes and learn from the outcomes, as if one by one.

@@ -14,7 +14,10 @@ from streamer.pricing.base.bandit_io import Bools, Ints
 Array = NDArray[Any]
 State = dict[str, Array]
 
-MAPPED = 1 << 18  # bytes, from which a column gets pages of its own
+MAPPED = 1 << 16  # bytes, from which a column gets pages of its own
+# Room in such a column takes no memory, and saves copying. So a table that grows leaves room for this many
+# times its rows. A large one only doubles.
+_ROOM, _MOST_ROOM = 7, 250_000
 # In a shape: the table's number of arms, of regression coefficients, and of those that products share.
 WIDTH, COEFFICIENTS, SHARED = -1, -2, -3
 
@@ -35,8 +38,12 @@ class Column(NamedTuple):
 
     def blank(self, rows: int, width: int, coefficients: int = 0) -> Array:
         shape = (rows, *_row_shape(self.shape, width, coefficients))
+        array = self.zeros(shape)
         if self.fill:
-            return np.full(shape, self.fill, self.dtype)
+            array[:] = self.fill
+        return array
+
+    def zeros(self, shape: tuple[int, ...]) -> Array:
         if (size := math.prod(shape) * np.dtype(self.dtype).itemsize) < MAPPED:
             return np.zeros(shape, self.dtype)
         # Mapped pages take no memory until they are written, and many columns never are. They also go back
@@ -108,6 +115,7 @@ class Table:
         self.columns = columns
         self.width, self.coefficients = width, coefficients
         self.arrays: State = {name: column.blank(0, width, coefficients) for name, column in columns.items()}
+        self._with_room = self.arrays.copy()  # each of `arrays` is the first rows of one of these
         self._size = self._capacity = 0
         self._vacant: list[int] = []
 
@@ -116,13 +124,18 @@ class Table:
         if count == 1 and self._vacant:
             return np.array([self._vacant.pop()])
         start, self._size = self._size, self._size + count
-        if self._size > self._capacity:
-            self._capacity = max(self._size, self._capacity * 3 // 2)
-            for name, column in self.columns.items():
+        grows = self._size > self._capacity
+        if grows:
+            self._capacity = self._size + min(_ROOM * self._size, max(self._size, _MOST_ROOM))
+        for name, column in self.columns.items():
+            if grows:
                 old = self.arrays[name]
-                self.arrays[name] = column.blank(self._capacity, self.width, self.coefficients)
-                if start and (column.fill or holds_anything(old)):
-                    self.arrays[name][:start] = old[:start]
+                self._with_room[name] = column.zeros((self._capacity, *old.shape[1:]))
+                if holds_anything(old):
+                    self._with_room[name][:start] = old
+            self.arrays[name] = self._with_room[name][: self._size]
+            if column.fill:
+                self.arrays[name][start:] = column.fill
         return np.arange(start, self._size)
 
     def release(self, table_row: int) -> None:

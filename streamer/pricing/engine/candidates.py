@@ -60,14 +60,13 @@ class ArmAllocation:
 
     def _find_ranges(self, products: Products, quotes: Quotes) -> dict[int, Menu]:
         """Returns the moves of ladders, by quote."""
-        records = products.arrays["rules"]
-        in_range = records["rung_spacing"][quotes.row] > 0
+        in_range = products.records.field("rung_spacing", quotes.row) > 0
         if quotes.menus:
             in_range[list(quotes.menus)] = False
         if not some(in_range):
             return {}
         index = np.flatnonzero(in_range)
-        rules = records.take(quotes.row.take(index))[:, None]
+        rules = products.records.take(quotes.row.take(index))[:, None]
         self.in_range, self._position = in_range, in_range.cumsum() - 1
         self._ranges = price_range(rules, quotes.cost.take(index)[:, None] * rules["gross"])
         return plan_ladders(products, quotes, index, self._ranges)

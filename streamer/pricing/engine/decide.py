@@ -37,7 +37,7 @@ _UNPROFITABLE, _OVERRIDE, _SHADOW, _HOLDOUT = 2, 3, 4, 5
 _NO_OUTCOMES = np.zeros(1, np.int64)
 _GUARDS = np.array(guards.NAMES, object)
 # Quotes are drawn in parts whose draws stay in the processor's cache. That also bounds the rounds of a chain.
-_AT_ONCE = 1024
+_AT_ONCE = 2048
 
 
 class Decisions:

@@ -39,7 +39,7 @@ class Drawing(NamedTuple):
     def draw(self, table: PolicyTable, index: Ints) -> Draw:
         """For quotes that are grouped by product, as if one by one."""
         row = self.quotes.row.take(index)
-        rules = self.products.arrays["rules"].take(row)[:, None]
+        rules = self.products.records.take(row)[:, None]
         if not some(rules["limits_change"]):
             return self._draw(table, index, rules, None)
         chains = Chains(self.products, row, self.quotes.time.take(index), rules)

@@ -72,7 +72,7 @@ def history(products: Products, rows: Ints) -> Floats:
 
 
 def _without_tax(products: Products, rows: Ints, amounts: Floats) -> Floats:
-    return estimates.scaled(amounts, 1 / products.arrays["rules"]["gross"][rows])
+    return estimates.scaled(amounts, 1 / products.records.field("gross", rows))
 
 
 def explain(alone: Products, cost: float | Menu, menu: Menu | None, time: float) -> list[PriceExplanation]:
@@ -90,7 +90,7 @@ def explain(alone: Products, cost: float | Menu, menu: Menu | None, time: float)
     quotes = quotes._replace(time=np.array([time]))
     if plan.due[0]:
         alone.refit(table, index)
-    rules = counters["rules"][:1, None]
+    rules = alone.records.take(index)[:, None]
     last = Chains(alone, index, quotes.time, rules).last()
     candidates = build_candidates(alone, table, quotes, index, allocation, rules, last)
     offer = build_offer(candidates, plan.turn, counters["asked"][:1])
@@ -117,7 +117,7 @@ def explain(alone: Products, cost: float | Menu, menu: Menu | None, time: float)
 
 def price_map(products: Products, row: int, costs: Floats) -> Floats:
     table, table_row = products.locate(row)
-    rules = products.arrays["rules"][np.full((len(costs), 1), row)]
+    rules = products.records.take(np.full((len(costs), 1), row))
     costs = costs * rules["gross"][:, 0]
     if products.rules[row].has_range and len(costs):
         return _best_in_range(products, row, rules, costs[:, None])

@@ -28,7 +28,7 @@ def plan_ladders(products: Products, quotes: Quotes, index: Ints, within: PriceR
     A new product's first ladder is not among them, but is laid here.
     """
     counters, row, override = products.arrays, quotes.row.take(index), quotes.override.take(index)
-    spacing = counters["rules"]["rung_spacing"][row].astype(np.int64)
+    spacing = products.records.field("rung_spacing", row).astype(np.int64)
     quotable = within.quotable[:, 0]
     priced = quotable | (override > 0)
     centre = np.where(priced & ~quotable, override, np.sqrt(within.low * within.high)[:, 0])

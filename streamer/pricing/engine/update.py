@@ -28,12 +28,12 @@ def learn(
     priced = price > 0
     if not every(priced):
         index, price, cost, token = index[priced], price[priced], cost[priced], token[priced]
-    row, records = outcomes.row.take(index), products.arrays["rules"]
-    cost = cost * records["gross"][row]
+    row, records = outcomes.row.take(index), products.records
+    cost = cost * records.field("gross", row)
     table_row, arm = products.arrays["table_row"].take(row), decision_token.arm(token)
     stale = decision_token.is_stale(token, products.arrays["poolings"].take(row))
     if some(stale):
-        has_range = records["rung_spacing"][row[stale]] > 0
+        has_range = records.field("rung_spacing", row[stale]) > 0
         arm[stale] = _nearest_arm(table, table_row[stale], price[stale], has_range)
     cell = table_row * table.width + arm
 
@@ -79,7 +79,7 @@ def learn(
         return None
     baseline_arm = np.where(stale, -1, decision_token.baseline_arm(token))
     baseline = table.arrays["price"][table_row, baseline_arm]
-    if some(in_range := (records["rung_spacing"][row] > 0) & (baseline_arm >= 0)):
+    if some(in_range := (records.field("rung_spacing", row) > 0) & (baseline_arm >= 0)):
         rules, at_cost = records.take(row[in_range])[:, None], cost[in_range, None]
         baseline[in_range] = baseline_price(price_range(rules, at_cost), rules, at_cost)[:, 0]
     entries = decision_stats.Entries(

@@ -101,13 +101,19 @@ class Hierarchy:
             return
         new, pooling, found = np.unique(new), self._pooled(), []
         np.frombuffer(self._progress, np.uint8)[new] = _STARTED
-        for row in new.tolist():
-            product = self._product[row]
-            found.append(pooling.prior_of_new_row(product, self._traits[product], self._segment[row]))
+        product = self._products_of(new)
+        traits, segment = self._traits.take(product), self._segment.take(new)
+        # Rows of products that no pooling has seen differ only by their traits and their segment.
+        kind = traits.codes * len(segment.values) + segment.codes
+        _, first, alike = np.unique(
+            np.where(pooling.has_product(product), -1 - new, kind), return_index=True, return_inverse=True
+        )
+        for row, number in zip(new[first].tolist(), product[first].tolist(), strict=True):
+            found.append(pooling.prior_of_new_row(number, self._traits[number], self._segment[row]))
         widths = np.array([*map(len, found)])
-        priors = np.zeros((len(new), widths.max(), 2))
+        priors = np.zeros((len(found), widths.max(), 2))
         priors[np.arange(priors.shape[1]) < widths[:, None]] = np.concatenate(found)
-        bandit.set_priors(new, priors, pooling.products)
+        bandit.set_priors(new, priors[alike], pooling.products)
 
     def count(self, bandit: Bandit, outcomes: int) -> None:
         """Note outcomes that the bandit has had, no further than `next_pooling`, and pool if it is due."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.pricing.base.bandit_io import Floats, Ints
+from streamer.pricing.base.bandit_io import Bools, Floats, Ints
 from streamer.pricing.base.categorical import Categorical
 from streamer.pricing.base.linalg import some
 from streamer.pricing.base.table import Array
@@ -46,6 +46,9 @@ class Pooling:
             if name == "cost" and name not in others.categories and not some(own):
                 continue  # as in every shop that has menus
             priors[cells, 0], priors[cells, 1] = self._pool(name, own.T.astype(np.float64, "C"), sharers)
+
+    def has_product(self, products: Ints) -> Bools:
+        return np.append(self._was_pooled, False).take(products, mode="clip")
 
     def prior_of_new_row(self, product: int, traits: Traits, segment: str | None) -> Floats:
         """From the product's other segments if any were pooled, or else from its category."""

@@ -97,12 +97,14 @@ def pool(default: Hyperprior, rows: Rows, others: Sums) -> tuple[Priors, Sums]:
 
 def _pool_nested(default: Hyperprior, rows: Rows, others: Floats, effects: Floats) -> tuple[Priors, Floats]:
     category = rows.category_of_product
-    effect = np.concatenate([effects, [0.0]]).take(rows.segment)
-    evidence = shift(rows.evidence, -effect)
-    row_variance = _row_variance(default, rows, evidence)
-    row_variances = np.where(rows.segment >= 0, row_variance, 0.0)
+    from_rows, row_variance = rows.evidence, default.variance * SEGMENTS.usual
+    if has_segments := some(segmented := rows.segment >= 0):
+        effect = np.concatenate([effects, [0.0]]).take(rows.segment)
+        evidence = shift(rows.evidence, -effect)
+        row_variance = _row_variance(default, rows, evidence)
+        row_variances = np.where(segmented, row_variance, 0.0)
+        from_rows = spread(evidence, row_variances)
 
-    from_rows = spread(evidence, row_variances)
     products = _sum_by(rows.product, from_rows, len(category))
     own = _sum_by(category, _on_grid(products, default.variance * PRODUCTS.shares), others.shape[-1])
     by_category = own + others
@@ -116,8 +118,9 @@ def _pool_nested(default: Hyperprior, rows: Rows, others: Floats, effects: Float
     categories = categories + spread(shop[:, None] - from_categories, category_variance)
     from_products = spread(products, product_variance)
     products = products + spread(categories.take(category, axis=1) - from_products, product_variance)
+    for_rows = products.take(rows.product, axis=1) - from_rows
     priors = Priors(
-        shift(spread(products.take(rows.product, axis=1) - from_rows, row_variances), effect),
+        shift(spread(for_rows, row_variances), effect) if has_segments else for_rows,
         products,
         spread(categories, product_variance),
         spread(shop, category_variance + product_variance),
@@ -141,9 +144,7 @@ def _likeliest_variances(default: Hyperprior, by_category: Floats) -> tuple[int,
 
 def _row_variance(default: Hyperprior, rows: Rows, evidence: Floats) -> float:
     """How far a product's segments differ, beyond the segments' own effects."""
-    if not some(segmented := rows.segment >= 0):
-        return default.variance * SEGMENTS.usual
-    variances = default.variance * SEGMENTS.shares
+    segmented, variances = rows.segment >= 0, default.variance * SEGMENTS.shares
     about_default = _on_grid(shift(evidence[:, segmented], -default.mean), variances)
     products = _sum_by(rows.product[segmented], about_default, len(rows.category_of_product))
     score = products[2] + _log_marginal_likelihood(products, default.variance)
@@ -167,13 +168,20 @@ def _shop_prior(default: Hyperprior) -> Floats:
 def _on_grid(gaussian: Floats, variances: Floats) -> Floats:
     """`spread` by each variance, in a new axis before the last. The log marginal likelihood comes third."""
     each, variances = gaussian[..., None, :], variances[:, None]
-    return np.concatenate([spread(each, variances), _log_marginal_likelihood(each, variances)[None]])
+    scale = 1 + variances * each[0]
+    on_grid = np.empty((3, *scale.shape))
+    np.divide(each, scale, out=on_grid[:2])
+    # In place, since with many products to allocate an array takes longer than to fill it.
+    fit = np.multiply(variances, each[1] ** 2, out=on_grid[2])
+    fit /= scale
+    fit -= np.log(scale, out=scale)
+    fit /= 2
+    return on_grid
 
 
-def _log_marginal_likelihood(gaussian: Floats, variance: Floats | float) -> Floats:
+def _log_marginal_likelihood(gaussian: Floats, variance: float) -> Floats:
     """Of the evidence if the coefficient is N(0, variance), relative to that if it is 0."""
-    scale = 1 + variance * gaussian[0]
-    return np.asarray((variance * gaussian[1] ** 2 / scale - np.log(scale)) / 2)
+    return np.asarray(_on_grid(gaussian[:2], np.array([variance]))[2, ..., 0, :])
 
 
 def _sum(values: Floats) -> Floats:

@@ -25,10 +25,11 @@ def geometric(growth: Callable[[int], float], longest: int, shortest: int = 1) -
     starts = [0]
     while (step := max(shortest, round(starts[-1] * growth(starts[-1])))) < longest:
         starts.append(starts[-1] + step)
-    edges, last = np.array(starts), starts[-1]
+    last = starts[-1]
+    by_count = np.searchsorted(starts, np.arange(last + 1), side="right")
 
     def stage(count: Ints) -> Ints:
-        return np.asarray(edges.searchsorted(count, side="right") + np.maximum(count - last, 0) // longest)
+        return np.asarray(by_count.take(count, mode="clip") + np.maximum(count - last, 0) // longest)
 
     return stage
 
@@ -53,7 +54,7 @@ def frequent(updates: Ints, high_count: Ints) -> Ints:
 
 
 def day_of(time: Floats) -> Ints:
-    return (clamp(time, -1e13, 1e13) // 86_400).astype(np.int64)
+    return np.floor(clamp(time, -1e13, 1e13) / 86_400).astype(np.int64)
 
 
 def is_refit_day(day: Ints, updates: Ints) -> Bools:

@@ -1,8 +1,7 @@
 """What a decision must remember for its outcomes, packed into one integer. This is a stored format."""
 
-import numpy as np
-
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
+from streamer.pricing.model.refit_schedule import day_of
 
 # From the lowest bit: the arm (8 bits), the baseline's arm plus 1 (8), three flags, the weekday (3),
 # and the product's count of arm merges plus 1 (9), so that a token of 0 names no arm.
@@ -11,7 +10,7 @@ _DAY_SHIFT, _STAMP_SHIFT, _STAMPS = 19, 22, 511
 
 
 def issue(arm: Ints, baseline_arm: Ints, flags: Ints, time: Floats, merges: Ints) -> Ints:
-    day: Ints = (time // 86_400 % 7).astype(np.int64) << _DAY_SHIFT
+    day: Ints = day_of(time) % 7 << _DAY_SHIFT
     return arm + ((baseline_arm + 1) << 8) + flags + day + ((merges % _STAMPS + 1) << _STAMP_SHIFT)
 
 

@@ -12,13 +12,12 @@ from streamer.pricing.policies.policy import Policy
 from streamer.pricing.regret import decision_stats, estimates, posterior_regret
 from streamer.pricing.rules.product_rules import Rules
 from streamer.pricing.rules.rule_columns import (
-    RULE_RECORD,
     RUNGS,
     candidate_prices,
-    record_of,
     standing_prices,
 )
 from streamer.pricing.store.arm_allocation import ArmAllocator, ArmChange, width_for
+from streamer.pricing.store.rule_records import RuleRecords
 
 UNFITTED = -1
 # A ladder that moves on forgets demand at the prices that it leaves. If more than this share of the margins
@@ -46,7 +45,6 @@ COUNTERS = {
 _ADDRESS = {
     "table": Column((), np.int64),
     "table_row": Column((), np.int64),
-    "rules": Column((), RULE_RECORD),
 }
 # The candidates' arms, in order and padded with -1; and the demand that the policy last expected.
 _WORKING = {"menu": Column(dtype=np.int16, fill=-1, summed=False), "demand": Column(summed=False)}
@@ -62,6 +60,7 @@ class PolicyTable(Table):
 class Products:
     def __init__(self) -> None:
         self.rules: list[Rules] = []
+        self.records = RuleRecords()
         self.tables: list[PolicyTable] = []
         self._index = Table({**COUNTERS, **_ADDRESS})
         self.arrays = self._index.arrays
@@ -99,21 +98,20 @@ class Products:
         _, first, which = np.unique(list(map(id, added)), return_index=True, return_inverse=True)
         distinct = [added[index] for index in first]
         rows = self._index.allocate(len(added))
-        self.arrays["rules"][rows] = np.array([record_of(rules) for rules in distinct], RULE_RECORD)[which]
+        self.records.extend(distinct, which)
         return rows, distinct, which
 
     def configure(self, row: int, rules: Rules) -> None:
-        records, old = self.arrays["rules"], self.rules[row]
+        old, baseline = self.rules[row], self.records.baseline(row)
+        self.rules[row] = rules
+        self.records.replace(row, rules)
         if all(
             getattr(old, name) == getattr(rules, name)
             for name in ("policy", "prices", "baseline", "has_range")
         ):
-            self.rules[row], records[row] = rules, record_of(rules)  # its table and its arms stay as they are
-            return
-        baseline = records[row][["baseline_price", "baseline_markup"]].item()
-        self.rules[row], records[row] = rules, record_of(rules)
+            return  # its table and its arms stay as they are
         table, table_row = self.locate(row)
-        if baseline != records[row][["baseline_price", "baseline_markup"]].item():
+        if baseline != self.records.baseline(row):
             decision_stats.restart_uplift(table.arrays, table_row)
         overrides = bool(table.arrays["override_exposure"][table_row].any())
         count = max(table.coefficients, coefficients.needed(0, overrides, rules.has_range))
@@ -182,7 +180,7 @@ class Products:
     def state(self, table: PolicyTable, rows: Ints, kind: type[Rows] = Rows) -> Rows:
         """These products' rows of their table, their "rules", and a column of their "max_units"."""
         state = kind(table, self.arrays["table_row"].take(rows))
-        rules = self.arrays["rules"].take(rows)
+        rules = self.records.take(rows)
         state.update(rules=rules, max_units=rules["max_units"][:, None].copy())
         return state
 

@@ -42,7 +42,6 @@ _CONVERTED_AT_ONCE = 5_000  # products, to bound the memory that it takes
 
 
 def snapshot(products: Products, rows: Ints, arena: Arena) -> dict[str, Any]:
-    records = products.arrays["rules"]
     tables = []
     for table, part in products.by_table(rows):
         table_rows = products.arrays["table_row"][rows[part]]
@@ -61,7 +60,7 @@ def snapshot(products: Products, rows: Ints, arena: Arena) -> dict[str, Any]:
         "format": FORMAT,
         "policy_version": POLICY_VERSION,
         "counters": {name: arena.take(products.arrays[name], rows) for name in COUNTERS},
-        "baseline": np.stack([records["baseline_price"][rows], records["baseline_markup"][rows]], axis=1),
+        "baseline": products.records.baselines(rows),
         "tables": sorted(tables, key=lambda table: (table["policy"], table["width"], table["coefficients"])),
     }
 
@@ -80,8 +79,7 @@ def load(products: Products, data: dict[str, Any], rules: Sequence[Rules]) -> No
     counters = products.arrays
     for name, values in data["counters"].items():
         counters[name][rows] = values
-    baseline = np.stack([counters["rules"][name][rows] for name in ("baseline_price", "baseline_markup")], 1)
-    rebased = (data["baseline"] != baseline).any(axis=1)
+    rebased = (data["baseline"] != products.records.baselines(rows)).any(axis=1)
     standing = [standing_prices(each) for each in distinct]
     wanted = padded(standing, max(1, *map(len, standing)), 0.0)
     sizes = np.array([len(candidate_prices(each, each.prices)) for each in distinct])

@@ -95,10 +95,10 @@ def run(code: Array, constants: Floats, registers: Floats) -> None:
 
 
 def _read(column: Array, rows: Ints, start: int, registers: Floats, into: Ints) -> None:
-    for lane in range(registers.shape[1]):
-        row = rows[start + lane]
-        for at in range(len(into)):
-            registers[into[at], lane] = column[row, at]
+    for at in range(len(into)):
+        register, own = registers[into[at]], rows[start:]
+        for lane in range(len(register)):
+            register[lane] = column[own[lane], at]
 
 
 def _write(column: Array, rows: Ints, start: int, registers: Floats, sources: Ints, skipped: Bools) -> None:

@@ -16,7 +16,7 @@ from streamer.pricing.tracing.arrays import TracedArray
 from streamer.pricing.tracing.tape import Tape
 
 # In products that NumPy has gone through, where the overhead of a call counts for so many.
-CALL, WORTH_TRACING, WORTH_LOADING = 100, 2_000, 60_000
+CALL, WORTH_TRACING, WORTH_LOADING = 100, 1_000, 60_000
 LANES = 224  # products at a time, whose registers stay in the processor's cache
 
 _Function = TypeVar("_Function", bound=Callable[[Rows], Any])

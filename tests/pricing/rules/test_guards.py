@@ -91,3 +91,12 @@ def test_an_override_passes_every_guard():
 def test_a_fixed_price_may_be_off_the_menu_and_yields_to_the_margin():
     shop = Shop.under(Rules("fixed:9.99", MENU))
     assert [shop.quote(cost).price for cost in (5, 11)] == [9.99, 12]
+
+
+def test_new_rules_for_one_product_leave_those_that_were_added_with_it():
+    rules = Rules(prices=(8.0, 10.0, 12.0), ceiling=8)
+    shop = Shop.under(rules, rules)
+    shop.quote(5.0)
+    for price in (10.0, 12.0):
+        shop.bandit.configure(1, Rules(prices=rules.prices, floor=price, ceiling=price))
+        assert [each.price for each in shop.run([Quote(5.0, 0), Quote(5.0, 1)])] == [8, price]
