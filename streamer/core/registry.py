@@ -19,6 +19,7 @@ from streamer.pricing.bandit import Bandit
 from streamer.pricing.hierarchy.hierarchy import Hierarchy
 from streamer.pricing.hierarchy.pooled_batches import RuleChange, TraitChange
 from streamer.pricing.hierarchy.pooling import Traits
+from streamer.pricing.rules.product_rules import Rules
 
 
 def traits_of(product: Product) -> Traits:
@@ -38,6 +39,7 @@ class Registry:
         self.accounts: dict[str, Account] = {}  # by `account_key`
         self.rows: list[Account] = []
         self.table: Array[AccountRow] = Array(AccountRow)  # by row too
+        self.rules: list[Rules] = []  # each account's, for reading many without fetching the accounts
         self.latest_texts = LatestTexts()
         self.segments: dict[str, int] = {}  # each with the number of its feed
         self.feeds: References[SalesFeed] = References()
@@ -49,7 +51,7 @@ class Registry:
         self.catalog = catalog
         self._renew_terms(self.products.values())
         for account in self.rows:
-            account.salt = salt_of(catalog.seed, account.name)
+            self.table[account.row].salt = salt_of(catalog.seed, account.name)
             self._renew_hold(account)
 
     def control(self, controls: Controls) -> list[int]:
@@ -116,6 +118,7 @@ class Registry:
 
     def add_product(self, name: str, category: str = "", columns: ContextColumns | None = None) -> Product:
         """The caller adds it to the hierarchy."""
+        category = intern(category)
         product = Product(name, len(self.products), self.terms(name, category), category, columns)
         self.products[name] = product
         if category:
@@ -133,19 +136,18 @@ class Registry:
                 self.segments[segment] = len(self.feeds.objects)
                 self.feeds.append(SalesFeed())
             self.table[len(self.rows)].feed = self.segments[segment]
-        salt = product.accounts[0].salt if product.accounts else salt_of(self.catalog.seed, product.name)
+        self.table[len(self.rows)].salt = salt_of(self.catalog.seed, product.name)
         terms = self.terms(product.name, None, segment)
-        account = Account(
-            product.name, len(self.rows), terms, salt, self.table, self.latest_texts, segment=segment
-        )
+        account = Account(product.name, len(self.rows), terms, self.table, self.latest_texts, segment=segment)
         self.accounts[account_key(product.name, segment)] = account
         self.rows.append(account)
+        self.rules.append(terms.rules)
         product.accounts += (account,)
         return account
 
     def update_table(self, account: Account) -> None:
         """Tell the compiled join of a change to the account's terms, hold or category."""
-        row = self.table[account.row]
+        row, self.rules[account.row] = self.table[account.row], account.terms.rules
         row.follow(account.terms, account.hold is not None)
         row.has_context = bool(account.terms.rules.context or account.context)
         overruled = self.catalog.products.get(account.name, self.catalog.defaults).category

@@ -41,7 +41,7 @@ class Settlement(Component):
     def job(self) -> Job | None:
         """What the batch's current part leaves for `run_pooled` to do, if anything. `finish` follows it."""
         batch, registry = self.batch, self._registry
-        self._quoted = QuotedEvents(batch, registry.rows)
+        self._quoted = QuotedEvents(batch, registry.rules)
         if not (batch.quote_count or batch.outcome_count):
             return None
         quotes, facts = quotes_of(batch, self._quoted), batch.facts

@@ -20,7 +20,7 @@ PROTECTIONS = ("voids", "discounts", "costs", "amounts", "bursts", "zeros", "sil
 Count = Annotated[int, Meta(ge=1)]
 
 
-class Terms(Struct, frozen=True, gc=False):
+class Terms(Struct, frozen=True, cache_hash=True, gc=False):
     """How one product is priced and how its outcomes come back. Durations are seconds."""
 
     rules: Rules = field(default_factory=Rules)

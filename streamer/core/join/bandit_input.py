@@ -1,6 +1,5 @@
 """Turns what a batch has gathered into the bandit's columns."""
 
-from operator import attrgetter
 from typing import Any
 from zlib import crc32
 
@@ -8,23 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.core.join.batch import Batch
-from streamer.core.state.books import Account
 from streamer.core.state.context_columns import as_matrix
 from streamer.pricing.base.bandit_io import NO_OUTCOMES, Ints, Outcomes, Quotes
-from streamer.pricing.rules.product_rules import Menu
+from streamer.pricing.rules.product_rules import Menu, Rules
 
 _PAID = ["paid_units", "paid", "old_paid_units", "old_paid"]
-_SALT, _RULES = attrgetter("salt"), attrgetter("terms.rules")
 
 
 class QuotedEvents:
     """The cost events of a batch's quotes, as columns in their order."""
 
-    def __init__(self, batch: Batch, all_accounts: list[Account]) -> None:
+    def __init__(self, batch: Batch, all_rules: list[Rules]) -> None:
         self.quotes = batch.quotes.numpy[: batch.quote_count]
         self.indexes: Ints = self.quotes["event"].astype(np.int64)
         self.rows: Ints = self.quotes["row"].astype(np.int64)
-        self.accounts = list(map(all_accounts.__getitem__, self.rows.tolist()))
         self.events = batch.events.rows.numpy.take(self.indexes)
         given = batch.events.events
         self.names = given.names.take(self.indexes)
@@ -37,7 +33,7 @@ class QuotedEvents:
                 self.menus[at] = event.prices
             if isinstance(event.cost, tuple):
                 self.tiers[at] = event.cost
-        self.rules = list(map(_RULES, self.accounts))
+        self.rules = list(map(all_rules.__getitem__, self.rows.tolist()))
         for change, rules in reversed(list(zip(batch.rule_changes, batch.replaced_rules, strict=True))):
             for at in np.flatnonzero(self.rows[: change.quote] == change.row).tolist():
                 self.rules[at] = rules
@@ -45,7 +41,7 @@ class QuotedEvents:
 
 def quotes_of(batch: Batch, quoted: QuotedEvents) -> Quotes:
     count, imposed = len(quoted.rows), quoted.quotes["imposed"]
-    salts = np.fromiter(map(_SALT, quoted.accounts), np.uint64, count)
+    salts = batch.accounts.numpy["salt"][quoted.rows].view(np.uint64)
     priced_by = None
     if batch.enrolments:
         priced_by = np.zeros(count, np.int64)

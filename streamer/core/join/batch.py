@@ -5,7 +5,7 @@ quote that will give it, and `settlement` carries them out at the end, in the or
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from math import nan
 from operator import attrgetter
@@ -123,9 +123,7 @@ class Batch(Component):
     unanswered: int
     forgotten_early: int
 
-    def __init__(
-        self, store: DecisionStore, table: Array[AccountRow], accounts: Mapping[str, Account]
-    ) -> None:
+    def __init__(self, store: DecisionStore, table: Array[AccountRow], accounts: dict[str, Account]) -> None:
         self.store, self.accounts, self.events = store, table, EventRows(store, accounts)
         self.quotes, self.outcomes, self.bookings = Array(QuoteRow), Array(OutcomeRow), Array(BookingRow)
 

@@ -1,22 +1,21 @@
 """A batch's events as the compiled join reads them, with each product and id turned into a row or a key."""
 
 from collections.abc import Mapping
-from itertools import repeat
+from itertools import compress, islice, repeat
 from math import inf
-from operator import attrgetter
 from statistics import fmean
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from streamer import compiled
 from streamer.compiled.records import Array, Byte, Component, Int32, Record
-from streamer.core.events.columns import COST, SALE, Events, Names
+from streamer.core.events.columns import COST, SALE, Events
 from streamer.core.events.texts import are_given, keys_of, names_of
 from streamer.core.events.types import REFUND, Cost, Event, Sale, cost_of, key_of, sale_key
+from streamer.core.state.account_index import AccountIndex
 from streamer.core.state.books import Account, account_key
 from streamer.core.state.decision_store import DecisionStore
-from streamer.core.state.hashed_keys import hashed, hashed_all, hashed_decision
+from streamer.core.state.hashed_keys import NO_KEY, hashed, hashed_all, hashed_decision
 from streamer.core.state.receipts import NO_ROW
 from streamer.pricing.base.bandit_io import Floats
 
@@ -48,13 +47,9 @@ class EventRow(Record):
     decision_check: Int32
     amends: bool  # it may be a void or a correction
     is_correction: bool
-
-
-class _Unknown(NamedTuple):
-    row: int = NO_ROW
-
-
-_UNKNOWN, _ROW = _Unknown(), attrgetter("row")
+    # Only while it is being loaded:
+    has_id: bool
+    names_decision: bool
 
 
 class EventRows(Component):
@@ -62,24 +57,37 @@ class EventRows(Component):
 
     rows: Array[EventRow]
     count: int
+    _index: AccountIndex
 
-    def __init__(self, store: DecisionStore, accounts: Mapping[str, Account]) -> None:
+    def __init__(self, store: DecisionStore, accounts: dict[str, Account]) -> None:
+        """`accounts` are in the order of their rows."""
         self.rows, self._store, self._accounts = Array(EventRow), store, accounts
-        self.events = Events.of(())
+        self.events, self._index = Events.of(()), AccountIndex()
         self._rewritten: dict[int, Sale] = {}
 
     def load(self, events: Events, now: float | Floats, published: Mapping[str, float]) -> None:
         self.events, self.count, self._rewritten = events, len(events), {}
         self.rows.reserve(self.count + 1)
-        rows, figures = self.rows.numpy[: self.count], events.figures
+        self._index_new_accounts()
+        rows, figures, names = self.rows.numpy[: self.count], events.figures, events.names
         rows.view(np.uint8)[:] = 0
         for name in ("kind", "time", "cost", "units", "price", "sold_out"):
             rows[name] = figures[name]
-        rows["index"], rows["now"], rows["published"] = np.arange(self.count), now, -inf
-        if len(costs := np.flatnonzero(figures["kind"] == COST)):
-            self._load_costs(rows, costs, events.names.take(costs), published)
-        if len(sales := np.flatnonzero(figures["kind"] == SALE)):
-            self._load_sales(rows, sales, events.names.take(sales))
+        rows["now"], rows["published"] = now, -inf
+
+        keys = keys_of(names.product, names.id)
+        texts, rows["id_size"], rows["has_id"] = keys.tolist(), np.strings.str_len(keys), are_given(names.id)
+        id_start = self._store.add_ids(b"".join(compress(texts, (figures["kind"] == COST).tolist())))
+        if published:
+            rows["published"] = list(map(published.get, names_of(keys), repeat(-inf)))
+        for refund in (figures["units"] < 0).nonzero()[0].tolist():
+            texts[refund] += REFUND.encode()
+        rows["key"], rows["check"] = hashed_all(texts)
+        rows["names_decision"] = named = are_given(names.decision)
+        others = keys_of(names.product, np.where(named, names.decision, names.segment))
+        rows["decision"], rows["decision_check"] = hashed_all(others.tolist())
+        rows["category"] = np.fromiter(map(hash, names.category.tolist()), np.int64, self.count)
+        self._complete(id_start)
         for index, event in self.whole():
             if type(event) is Cost:
                 self._note_cost(index, event)
@@ -92,7 +100,8 @@ class EventRows(Component):
         return list(zip(rows.tolist(), self.events.whole.take(rows).tolist(), strict=True))
 
     def cost(self, index: int) -> Cost:
-        return cost_of(self.events[index])
+        """It may lack its origin."""
+        return cost_of(self.events.peek(index))
 
     def sale(self, index: int) -> Sale:
         """As it was last rewritten."""
@@ -125,39 +134,29 @@ class EventRows(Component):
         row = self.rows.blank(index)
         row.index, row.kind, row.now = index, COST if type(event) is Cost else SALE, now
         row.time, row.published = event.time, -inf
-        row.row = self._accounts.get(account_key(event.product, event.segment), _UNKNOWN).row
+        account = self._accounts.get(account_key(event.product, event.segment))
+        row.row = account.row if account else NO_ROW
         return row
 
-    def _load_costs(
-        self, rows: NDArray[Any], at: NDArray[np.intp], names: Names, published: Mapping[str, float]
-    ) -> None:
-        keys = keys_of(names.product, names.id)
-        texts = keys.tolist()
-        rows["key"][at], rows["check"][at] = hashed_all(texts)
-        rows["id_size"][at] = sizes = np.strings.str_len(keys)
-        rows["id_start"][at] = self._store.add_ids(b"".join(texts)) + sizes.cumsum() - sizes
-        rows["row"][at] = self._account_rows(names)
-        if are_given(names.category).any():
-            rows["category"][at] = np.fromiter(map(hash, names.category.tolist()), np.int64, len(at))
-        if published:
-            rows["published"][at] = list(map(published.get, names_of(keys), repeat(-inf)))
+    def _index_new_accounts(self) -> None:
+        if new := len(self._accounts) - len(self._index):
+            keys = list(islice(reversed(self._accounts), new))
+            self._index.extend(*hashed_all(map(str.encode, reversed(keys))))
 
-    def _load_sales(self, rows: NDArray[Any], at: NDArray[np.intp], names: Names) -> None:
-        has_id, named, is_refund = are_given(names.id), are_given(names.decision), rows["units"][at] < 0
-        texts, with_id = keys_of(names.product, names.id)[has_id].tolist(), at[has_id]
-        for refund in is_refund[has_id].nonzero()[0].tolist():
-            texts[refund] += REFUND.encode()
-        rows["key"][with_id], rows["check"][with_id] = hashed_all(texts)
-        decisions = hashed_all(keys_of(names.product, names.decision)[named].tolist())
-        rows["decision"][at[named]], rows["decision_check"][at[named]] = decisions
-        rows["amends"][at] = is_refund
-        if not named.all():
-            rows["row"][at[~named]] = self._account_rows(names)[~named]
-
-    def _account_rows(self, names: Names) -> NDArray[np.int32]:
-        has_segments = are_given(names.segment).any()
-        keys = names_of(keys_of(names.product, names.segment) if has_segments else names.product)
-        return np.fromiter(map(_ROW, map(self._accounts.get, keys, repeat(_UNKNOWN))), np.int32, len(keys))
+    @compiled.method
+    def _complete(self, id_start: int) -> None:
+        """Until now, `decision` has the key of the event's account, unless the event names a decision."""
+        for index in range(self.count):
+            row = self.rows[index]
+            row.index, row.amends = index, row.units < 0
+            if not row.has_id:
+                row.key, row.check = NO_KEY, 0
+            if not row.names_decision:
+                row.row = self._index.find(row.decision, row.decision_check)
+                row.decision, row.decision_check = NO_KEY, 0
+            if row.kind == COST:
+                row.id_start = id_start
+                id_start += row.id_size
 
     def _note_cost(self, index: int, event: Cost) -> None:
         is_tiered = isinstance(event.cost, tuple)

@@ -93,9 +93,11 @@ class Protections(Component):
         usual, feed, own = account.usual, self.feeds[0], self.feeds[account.feed]
         if feed.last <= recent or own.last <= recent or feed.awaits_backfill or own.awaits_backfill:
             self._hear(row, sale.time)
-        is_unusual = abs(sale.units) > usual.units or key == NO_KEY or sale.price > usual.price
+        has_high_cost = key == NO_KEY and sale.cost > max(usual.price, usual.cost)
+        is_unusual = abs(sale.units) > usual.most_units() or sale.price > usual.price or has_high_cost
         if is_unusual and not self.check_amounts(sale.index, row, key):
             return False
+        usual.units = max(usual.units, abs(sale.units))
         if usual.sales < LEAST_HISTORY and sale.units > 0:
             usual.sales += 1
         if key == NO_KEY:

@@ -23,6 +23,7 @@ class AccountRow(Record):
     decisions: int
     newest_stay: int  # the key of the last window on its shelf
     # The rest is not stored.
+    salt: int  # the bits from which, with its id, a decision gets its randomness
     last_found: int  # the key of the stay that a late till sale last went to
     quoted_in: int  # the last part of a batch in which it had a quote
     feed: Int32  # the number of its segment's sales feed; 0, the partition's, if it has no segment

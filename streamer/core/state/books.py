@@ -23,7 +23,6 @@ class Account(Struct, eq=False, gc=False):
     name: str
     row: int
     terms: Terms
-    salt: int
     table: Array[AccountRow]  # of all the partition's accounts, like the next
     latest_texts: LatestTexts
     nano_units: int = 0  # net of refunds
@@ -109,7 +108,7 @@ def account_key(product: str, segment: str | None) -> str:
 
 
 def salt_of(seed: int, product: str) -> int:
-    return int.from_bytes(blake2b(f"{seed}\0{product}".encode(), digest_size=8).digest())
+    return int.from_bytes(blake2b(f"{seed}\0{product}".encode(), digest_size=8).digest(), signed=True)
 
 
 class Tally(Struct):

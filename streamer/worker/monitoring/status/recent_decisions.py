@@ -11,9 +11,9 @@ from streamer.core.events.texts import Texts
 from streamer.core.events.types import Decision
 
 MOST_EACH = 12
-MOST_KEPT = 20_000
+MOST_KEPT = 50_000
 BATCH_WEIGHT = 20  # a batch takes as much memory as this many of its decisions
-GENERATION = 15_000  # products
+MOST_PRODUCTS = 15_000
 
 
 class _Batch(NamedTuple):
@@ -23,28 +23,35 @@ class _Batch(NamedTuple):
 
 
 class Recent:
-    """Whole batches, searched only when somebody asks. A quiet product's last decision outlives its batch."""
+    """Whole batches, searched only when somebody asks.
+
+    A quiet product's last decision outlives its batch, unless there are too many products to keep one each.
+    """
 
     def __init__(self) -> None:
         self._batches: deque[_Batch] = deque()
         self._added = 0
-        self._newest: dict[bytes, int] = {}  # of each product in the batches, its last serial number
+        self._newest: dict[bytes, int] = {}  # each product's last serial number
         self._last: dict[bytes, Decision] = {}
-        self._older: dict[bytes, Decision] = {}
 
     def add(self, products: Texts, decisions: Sequence[Decision]) -> None:
         if not decisions:
             return
         self._batches.append(_Batch(self._added, products, decisions))
-        self._newest.update(zip(products.tolist(), count(self._added)))
+        if has_room := len(self._newest) <= MOST_PRODUCTS:
+            self._newest.update(zip(products.tolist(), count(self._added)))
         self._added += len(decisions)
         while len(self._batches) > 1 and self._weight() > MOST_KEPT:
-            self._keep_the_quiet(self._batches.popleft())
+            leaving = self._batches.popleft()
+            if has_room:
+                self._keep_the_quiet(leaving)
+            else:
+                self._last.clear()
 
     def in_segment(self, product: str, segment: str) -> list[Decision]:
         """Newest first. `segment` is empty for the decisions that had none."""
         name = product.encode()
-        every = chain(self._newest_first(name), filter(None, [self._last.get(name) or self._older.get(name)]))
+        every = chain(self._newest_first(name), filter(None, [self._last.get(name)]))
         found = (each for each in every if ("" if each.segment is None else str(each.segment)) == segment)
         return list(islice(found, MOST_EACH))
 
@@ -62,8 +69,4 @@ class Recent:
         newest = np.fromiter(map(self._newest.__getitem__, names), np.int64, len(names))
         if rows := (newest - leaving.first == np.arange(len(names))).nonzero()[0].tolist():
             made = leaving.decisions[rows[0] : rows[-1] + 1]
-            for row in rows:
-                del self._newest[names[row]]
-                self._last[names[row]] = made[row - rows[0]]
-            if len(self._last) > GENERATION:
-                self._older, self._last = self._last, {}
+            self._last.update((names[row], made[row - rows[0]]) for row in rows)

@@ -196,7 +196,7 @@ def test_a_price_that_another_worker_has_replaced_is_not_shown_as_the_latest():
 def test_recent_decisions_are_bounded_and_a_busy_product_leaves_a_quiet_one_its_last(monkeypatch):
     monkeypatch.setattr(recent_decisions, "MOST_KEPT", 100)
     monkeypatch.setattr(recent_decisions, "BATCH_WEIGHT", 0)
-    monkeypatch.setattr(recent_decisions, "GENERATION", 50)
+    monkeypatch.setattr(recent_decisions, "MOST_PRODUCTS", 50)
     shop, kept = Shop(catalog()), recent_decisions.Recent()
 
     def decide(events):
@@ -209,7 +209,7 @@ def test_recent_decisions_are_bounded_and_a_busy_product_leaves_a_quiet_one_its_
     assert ids == {"quiet": ["once"], "tea": [str(number) for number in range(499, 487, -1)]}
     names = [f"p{number}" for number in range(1000)]
     decide([cost("q", product=name) for name in names])
-    assert 150 <= sum(len(kept.in_segment(name, "")) for name in names) <= 220
+    assert sum(len(kept.in_segment(name, "")) for name in ("quiet", *names)) == 100
 
 
 def test_measured_uplift_is_shown_only_under_a_holdout():
