@@ -1,7 +1,7 @@
 """Many keys or values in one buffer, so that a large batch is not an object for each."""
 
 from collections.abc import Iterator, Sequence
-from itertools import repeat
+from itertools import accumulate, repeat
 from typing import Any, Self, overload
 
 import msgspec
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamer import compiled
 from streamer.compiled import copy_bytes
-from streamer.log.port import Message
+from streamer.log.port import Headers, Message
 
 BYTES, BYTEARRAY = "Bytes(uint8, 1, 'C', readonly=True)", "ByteArray(uint8, 1, 'C')"  # as numba names them
 NULL = -1  # in place of a size
@@ -31,9 +31,10 @@ class Fields(Sequence[bytes | None]):
     def of(cls, fields: Sequence[Any]) -> Self:
         if isinstance(fields, cls):
             return fields
-        sizes = np.fromiter((NULL if each is None else len(each) for each in fields), np.int64, len(fields))
-        taken = np.maximum(sizes, 0)
-        return cls(b"".join(filter(None, fields)), taken.cumsum() - taken, sizes)
+        present = [each or b"" for each in fields]
+        *starts, _ = accumulate(map(len, present), initial=0)
+        sizes = [NULL if each is None else len(each) for each in fields]
+        return cls(b"".join(present), np.array(starts, np.int64), np.array(sizes, np.int64))
 
     @classmethod
     def of_lines(cls, data: bytes) -> Self:
@@ -77,16 +78,16 @@ class Fields(Sequence[bytes | None]):
 
 
 class Messages(Sequence[Message]):
-    """With one timestamp, and no headers."""
+    """All with the same timestamp and headers."""
 
-    def __init__(self, keys: Fields, values: Fields, timestamp: int) -> None:
-        self.keys, self.values, self.timestamp = keys, values, timestamp
+    def __init__(self, keys: Fields, values: Fields, timestamp: int, headers: Headers = ()) -> None:
+        self.keys, self.values, self.timestamp, self.headers = keys, values, timestamp, headers
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __iter__(self) -> Iterator[Message]:
-        return zip(self.keys, self.values, repeat(self.timestamp), repeat(()))
+        return zip(self.keys, self.values, repeat(self.timestamp), repeat(self.headers))
 
     @overload
     def __getitem__(self, index: int) -> Message: ...
@@ -96,11 +97,11 @@ class Messages(Sequence[Message]):
 
     def __getitem__(self, index: int | slice) -> "Message | Messages":
         if isinstance(index, slice):
-            return Messages(self.keys[index], self.values[index], self.timestamp)
-        return self.keys[index], self.values[index], self.timestamp, ()
+            return Messages(self.keys[index], self.values[index], self.timestamp, self.headers)
+        return self.keys[index], self.values[index], self.timestamp, self.headers
 
     def take(self, indexes: Ints) -> "Messages":
-        return Messages(self.keys.take(indexes), self.values.take(indexes), self.timestamp)
+        return Messages(self.keys.take(indexes), self.values.take(indexes), self.timestamp, self.headers)
 
 
 def total_size(fields: Sequence[bytes | None]) -> int:

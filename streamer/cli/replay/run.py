@@ -139,7 +139,7 @@ def _play(
             if batch:
                 result = replay.apply(batch)
                 for write in sinks:
-                    write(result.decisions)
+                    write(result)
                 follow(result)
         follow(replay.finish())
 

@@ -164,7 +164,8 @@ def _columns_of(event: Event) -> tuple[tuple[float, ...], tuple[str | None, ...]
         figures = event.time, _or_nan(event.cost), event.units, _or_nan(event.price), SALE, 0, event.sold_out
         return figures, (event.product, event.id, event.decision, event.segment, "")
     if type(event) is Reprice:
-        return (nan, nan, nan, nan, UNTIMED, event.cost.numeric, False), _columns_of(event.cost)[1]
+        figures = event.cost.time, nan, nan, nan, UNTIMED, event.cost.numeric, False
+        return figures, _columns_of(event.cost)[1]
     return (nan, nan, nan, nan, UNTIMED, 0, False), ("", "", "", "", "")
 
 

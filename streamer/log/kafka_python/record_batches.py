@@ -139,8 +139,9 @@ def pack(
     messages: Sequence[Message], producer: Producer, sequence: int, compression: str, room: int = BATCH_BYTES
 ) -> tuple[bytes, int]:
     """A transactional batch of as many of the first messages as fit, and how many that is."""
+    headers: Sequence[Headers]
     if isinstance(messages, Messages):
-        keys, values, headers = messages.keys, messages.values, tuple[Headers, ...]()
+        keys, values, headers = messages.keys, messages.values, (messages.headers,)
         times = np.full(len(messages), messages.timestamp)
     else:
         each_key, each_value, timestamps, headers = zip(*messages, strict=True)

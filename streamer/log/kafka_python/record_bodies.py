@@ -96,23 +96,17 @@ def pack_body(
 ) -> tuple[bytearray, int]:
     """As many of the first records as are sure to fit, but at least one, and how many that is.
 
-    `headers` may be empty, for none at all.
+    `headers` has each record's, or a single one for all.
     """
     table = np.zeros((TABLE_ROWS, len(values)), np.int64)
-    table[TIME], table[HEADERS + 1], packed = time_deltas, 1, _pack_headers(())
-    table[KEY], table[KEY + 1], table[VALUE], table[VALUE + 1] = (
-        keys.starts,
-        keys.sizes,
-        values.starts,
-        values.sizes,
-    )
-    if any(headers):
-        fields = Fields.of(list(map(_pack_headers, headers)))
-        table[HEADERS], table[HEADERS + 1], packed = fields.starts, fields.sizes, fields.data
+    table[TIME] = time_deltas
+    packed = Fields.of(list(map(_pack_headers, headers if any(headers) else headers[:1])))
+    for row, fields in ((KEY, keys), (VALUE, values), (HEADERS, packed)):
+        table[row], table[row + 1] = fields.starts, fields.sizes
     ends = (table[KEY + 1 :: 2].sum(axis=0) + MOST_OVERHEAD).cumsum()
     count = max(1, int(ends.searchsorted(room, "right")))
     body = bytearray(int(ends[count - 1]))
-    del body[_write(keys.data, values.data, packed, table, count, body) :]
+    del body[_write(keys.data, values.data, packed.data, table, count, body) :]
     return body, count
 
 

@@ -1,18 +1,21 @@
 """The two sides of an audit: decisions worked out again, decisions as published, and how they differ."""
 
 from collections.abc import Iterator
-from itertools import count
-from math import isclose
+from itertools import count, repeat
+from math import isclose, isnan
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from streamer.core.events.types import Cost, Reprice, SourceRecord
+from streamer.core.events.texts import names_of
+from streamer.core.events.types import SourceRecord
 from streamer.core.join.result import Result
 from streamer.pricing.bandit import POLICY_VERSION
 from streamer.replay.audit.disk_join import Copy
 from streamer.replay.audit.journal_walk import JournalWalk, Segment
 from streamer.replay.topics.ranges import decision_time
+from streamer.worker.pipeline.codec import json_decisions
 from streamer.worker.state.framing import Damaged
 from streamer.worker.state.partition import apply_entries
 
@@ -33,24 +36,40 @@ _read_name = msgspec.json.Decoder(_Name).decode
 
 def recomputed(walk: JournalWalk, number: int) -> Iterator[Copy]:
     """The journal's prices stay facts, so that one wrong decision does not spoil those after it."""
-    positions = count()
+    position = 0
     for segment in walk.segments(number):
-        other_version = segment.entries[0].policy_version != POLICY_VERSION
-        stamps = {
-            id(event.cost if isinstance(event, Reprice) else event): int(entry.now * 1000)
-            for entry in segment.entries
-            for event in entry.events
-            if isinstance(event, Cost | Reprice)
-        }
-        result = _recompute(segment, number)
-        picks = result.suggested.tolist()
-        for quote, decision, pick in zip(result.quotes, result.decisions, picks, strict=True):
-            event = quote.event
-            own, flaw = quote.imposed or event.override or (pick if pick == pick else None), None
-            if own != decision.price and not other_version:
-                flaw = f"the journal has the price {decision.price}, and the policy now gives {own}"
-            where = stamps[id(event)], event.time, number, next(positions)
-            yield Copy(event.product, event.id, False, *where, _encode(decision), flaw, other_version)
+        entries, result = segment.entries, _recompute(segment, number)
+        other_version, indexes = entries[0].policy_version != POLICY_VERSION, result.event_indexes
+        stamps = np.repeat(
+            [int(entry.now * 1000) for entry in entries], [len(entry.events) for entry in entries]
+        )
+        names = result.events.names.take(indexes)
+        yield from map(
+            Copy,
+            names_of(names.product),
+            names_of(names.id),
+            repeat(False),
+            stamps[indexes].tolist(),
+            result.events.figures["time"][indexes].tolist(),
+            repeat(number),
+            count(position),
+            filter(None, json_decisions(result.decisions)),
+            repeat(None) if other_version else _flaws(result),
+            repeat(other_version),
+        )
+        position += len(indexes)
+
+
+def _flaws(result: Result) -> list[str | None]:
+    """For each decision, what is wrong if the journal's price is not the one that it would get now."""
+    own, chosen = result.suggested, result.chosen
+    for stronger in (result.events.figures["price"][result.event_indexes], result.imposed):
+        own = np.where(np.isnan(stronger), own, stronger)
+    flaws: list[str | None] = [None] * len(own)
+    for at in np.flatnonzero((own != chosen) & ~(np.isnan(own) & np.isnan(chosen))).tolist():
+        then, now = (None if isnan(price) else price for price in (chosen.item(at), own.item(at)))
+        flaws[at] = f"the journal has the price {then}, and the policy now gives {now}"
+    return flaws
 
 
 def _recompute(segment: Segment, number: int) -> Result:

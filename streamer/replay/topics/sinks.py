@@ -1,25 +1,23 @@
 """Where a replay's decisions go: a file, or a topic that nothing live can be reading."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from itertools import repeat
-from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
-import numpy as np
 
-from streamer.core.events.types import Decision
+from streamer.core.join.result import Result
 from streamer.errors import InputError
-from streamer.log.port import Log, Message, Topic, TopicPartition
+from streamer.log.columns import Fields, Messages
+from streamer.log.port import Log, Topic, TopicPartition
 from streamer.settings.model import Settings, TopicName, Topics
 from streamer.worker.pipeline.codec import json_decisions
 from streamer.worker.pipeline.transaction import Partitioner
 from streamer.worker.state.range_scan import last_record
 
-Sink = Callable[[Sequence[Decision]], None]
+Sink = Callable[[Result], None]
 
 _MARK = ("replay", b"true")  # a header, by which a later replay knows the topic for a scratch one
 
@@ -30,10 +28,10 @@ def to_file(path: Path) -> Iterator[Sink]:
     with ExitStack() as stack:
         file: BinaryIO | None = None
 
-        def write(decisions: Sequence[Decision]) -> None:
+        def write(result: Result) -> None:
             nonlocal file
             file = file or stack.enter_context(path.open("wb"))
-            file.write(json_decisions(decisions).data)
+            file.write(json_decisions(result.decisions).data)
             file.flush()
 
         yield write
@@ -48,19 +46,11 @@ def to_topic(log: Log, settings: Settings, topic: str) -> Iterator[Sink]:
     partitioner = Partitioner(log.partitions([topic])[topic])
     with closing(log.writer(f"{settings.consumer.group}-replay-{topic}")) as writer:
 
-        def write(decisions: Sequence[Decision]) -> None:
-            decisions = list(decisions)
-            stamp, products = int(time.time() * 1000), list(map(str, map(attrgetter("product"), decisions)))
-            keys, values = map(str.encode, products), json_decisions(decisions)
-            messages: list[Message] = list(zip(keys, values, repeat(stamp), repeat((_MARK,))))
-            numbers = np.fromiter(map(partitioner.__getitem__, products), np.int64, len(products))
-            shares = {
-                TopicPartition(topic, number): list(map(messages.__getitem__, rows.tolist()))
-                for number in np.unique(numbers).tolist()
-                for rows in (numbers == number).nonzero()
-            }
-            if shares:
-                writer.commit(shares)
+        def write(result: Result) -> None:
+            if result.decisions:
+                keys, values = Fields.of_texts(result.products), json_decisions(result.decisions)
+                messages = Messages(keys, values, int(time.time() * 1000), (_MARK,))
+                writer.commit(partitioner.spread(topic, result.products, messages))
 
         yield write
 
