@@ -230,7 +230,8 @@ def test_a_replay_leaves_live_topics_and_the_group_as_they_were():
         before = live()
         for _ in range(2):  # a scratch topic can be used again
             with to_topic(rig.log, rig.settings, "scratch") as write:
-                write(play(rig)[1])
+                for result in Replay(rig.log, rig.settings, Range()).results():
+                    write(result)
         assert live() == before
     written = [json.loads(record.value) for record in records(rig, "scratch")]
     assert len(written) == 4 * len(PRODUCTS)
