@@ -1,37 +1,35 @@
 """The second pass over a batch: with the bandit's prices, it completes the windows and makes the bookings."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import islice
 from math import nan
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamer import compiled
 from streamer.compiled.records import Component
 from streamer.core.events.types import Decision
 from streamer.core.join.bandit_input import QuotedEvents, outcomes_of, quotes_of
 from streamer.core.join.batch import NO_CELL, Batch
+from streamer.core.join.bookkeeping import Bookkeeper
 from streamer.core.join.decisions import Decisions
 from streamer.core.join.holdout import Holdout
-from streamer.core.join.result import ARRAYS, Bookings, Result, joined
+from streamer.core.join.result import ARRAYS, Result, joined
 from streamer.core.registry import Registry
 from streamer.core.state.latest_decisions import REASON_CODES
 from streamer.core.state.windows import NO_QUOTE
 from streamer.pricing.base.bandit_io import HELD_OUT_CUSTOMER, NO_CHOICES, Choices
 from streamer.pricing.hierarchy.pooled_batches import Job, run_pooled
-from streamer.pricing.rules import guards
-
-_LIMITS_ON_CHANGE = {guards.NAMES[guard] for guard in (guards.INTERVAL, guards.STEP, guards.STEP_SHARE)}
 
 
 class Settlement(Component):
     batch: Batch
 
     def __init__(self, batch: Batch, registry: Registry, holdout: Holdout) -> None:
-        self.batch, self._registry, self._holdout = batch, registry, holdout
+        self.batch, self._registry, self._bookkeeper = (
+            batch,
+            registry,
+            Bookkeeper(batch, registry.rows, holdout),
+        )
         self._earlier: list[Result] = []  # of the parts that had to be priced before the rest was matched
         self._decided = 0  # in those parts
 
@@ -77,7 +75,7 @@ class Settlement(Component):
         batch, quoted, choices = self.batch, self._quoted, choices or NO_CHOICES
         made: Sequence[Decision] = []
         if batch.quote_count:
-            _complete_quotes(quoted, choices)
+            self._complete_quotes(choices)
             _name_reasons(batch, choices)
             self._note_latest(choices)
             if decisions:
@@ -89,7 +87,7 @@ class Settlement(Component):
             rejected=batch.rejected,
             tally=batch.tally,
             touched={*quoted.rows.tolist(), *batch.outcomes.numpy["row"][: batch.outcome_count].tolist()},
-            bookings=self._book(choices),
+            bookings=self._bookkeeper.book(choices.guard),
             forgotten=batch.forgotten,
             events=batch.events.events,
             accounts=self._registry.rows,
@@ -108,10 +106,28 @@ class Settlement(Component):
             self._add_repeats(result, decisions)
         return result
 
+    def _complete_quotes(self, choices: Choices) -> None:
+        """Give each quote the price and the cost of its window."""
+        quoted, quotes = self._quoted, self._quoted.quotes
+        quotes["chosen"], quotes["chosen_token"], quotes["cost"] = choices.price, choices.token, choices.cost
+        self._take_from_sources()
+        for at, costs in quoted.tiers.items():
+            if quotes["source"][at] != at:  # the old price stands, and has its own tier
+                by_price = dict(zip(quoted.menus.get(at) or quoted.rules[at].prices, costs, strict=True))
+                quotes["cost"][at] = by_price.get(quotes["price"][at], quotes["cost"][at])
+
+    @compiled.method
+    def _take_from_sources(self) -> None:
+        for index in range(self.batch.quote_count):
+            quote = self.batch.quotes[index]
+            if quote.source != NO_QUOTE:
+                source = self.batch.quotes[quote.source]
+                quote.price, quote.token, quote.quoted_cost = source.chosen, source.chosen_token, source.cost
+
     def _note_latest(self, choices: Choices) -> None:
         """Call it once the quotes have their windows' prices and costs."""
         batch, quoted, quotes = self.batch, self._quoted, self._quoted.quotes
-        quotes["is_shown"], quotes["chosen"], quotes["numeric"] = True, choices.price, quoted.numeric
+        quotes["is_shown"], quotes["numeric"] = True, quoted.numeric
         quotes["reason"] = np.frombuffer(bytes(map(REASON_CODES.__getitem__, choices.reason)), np.uint8)
         for at in (batch.accounts.numpy["latest"]["moved_to"][quoted.rows] == 0).nonzero()[0].tolist():
             batch.quotes[at].first_price = quoted.rules[at].current_price or 0.0
@@ -180,51 +196,6 @@ class Settlement(Component):
         for name, values in zip(ARRAYS, zip(*rows, strict=True), strict=True):
             setattr(result, name, np.insert(getattr(result, name), before, values))
 
-    def _book(self, choices: Choices) -> Bookings:
-        """An enrolment is counted with the books as they stood at its quote."""
-        batch, quotes = self.batch, self._quoted.quotes
-        bookings = batch.bookings.numpy[: batch.booking_count]
-        for name, source in (("price", "price_quote"), ("cost", "quote")):
-            unknown = (bookings[source] != NO_QUOTE) & np.isnan(bookings[name])
-            bookings[name][unknown] = quotes[name][bookings[source][unknown]]
-        net = bookings["price"] / (1 + bookings["tax"])
-        profit = bookings["units"] * (net - bookings["cost"])
-        batch.tally.sales += len(bookings)
-
-        sold = np.flatnonzero(bookings["units"])
-        accounts = map(self._registry.rows.__getitem__, bookings["row"][sold].tolist())
-        figures = (column[sold].tolist() for column in (bookings["units"], net, bookings["cost"]))
-        entries, booked, positions = zip(accounts, *figures, strict=True), 0, sold.tolist()
-        quotes["cell"] = NO_CELL
-        for enrolment in batch.enrolments:
-            before = bisect_left(positions, enrolment.bookings)
-            for entry in islice(entries, before - booked):
-                batch.tally.book(*entry)
-            booked = before
-            is_limited = choices.guard[enrolment.quote] in _LIMITS_ON_CHANGE
-            self._holdout.count(enrolment, is_limited)
-        book = batch.tally.book
-        for account, units, price, cost in entries:
-            book(account, units, price, cost)
-        self._book_experiment(bookings, profit)
-        return Bookings(bookings["key"].copy(), bookings["time"].copy(), profit)
-
-    def _book_experiment(self, bookings: NDArray[Any], profit: NDArray[Any]) -> None:
-        batch, quotes, sums = self.batch, self._quoted.quotes, self._holdout.sums
-        if assigned := {each.quote: each.assignment for each in batch.enrolments if each.assignment}:
-            quotes["cell"][list(assigned)] = [each.cell for each in assigned.values()]
-            quotes["weight"][list(assigned)] = [each.weight for each in assigned.values()]
-            recent = bookings["quote"] != NO_QUOTE
-            for name in ("cell", "weight"):
-                bookings[name][recent] = quotes[name][bookings["quote"][recent]]
-        counted = np.flatnonzero(bookings["cell"] != NO_CELL)
-        columns = (column[counted].tolist() for column in (bookings["cell"], bookings["weight"], profit))
-        for cell, weight, amount in zip(*columns, strict=True):
-            sums.book(cell, weight, amount)
-        for assignment, sale, tax in batch.booked_early:
-            margin = (sale.price or 0.0) / (1 + tax) - (sale.cost or 0.0)
-            sums.book(assignment.cell, assignment.weight, sale.units * margin)
-
 
 def _name_reasons(batch: Batch, choices: Choices) -> None:
     for index, (reason, guard) in batch.controlled.items():
@@ -233,17 +204,3 @@ def _name_reasons(batch: Batch, choices: Choices) -> None:
         choices.guard[index] = guard or choices.guard[index]
         if choices.reason[index] not in ("shadow", "holdout"):  # these tell who chose the price
             choices.reason[index] = reason
-
-
-def _complete_quotes(quoted: QuotedEvents, choices: Choices) -> None:
-    """Give each quote the price and the cost of its window."""
-    quotes = quoted.quotes
-    awaiting = np.flatnonzero(quotes["source"] != NO_QUOTE)
-    source = quotes["source"][awaiting]
-    for name, chosen in (("price", choices.price), ("token", choices.token), ("quoted_cost", choices.cost)):
-        quotes[name][awaiting] = chosen[source]
-    quotes["cost"] = choices.cost
-    for at, costs in quoted.tiers.items():
-        if quotes["source"][at] != at:  # the old price stands, and has its own tier
-            by_price = dict(zip(quoted.menus.get(at) or quoted.rules[at].prices, costs, strict=True))
-            quotes["cost"][at] = by_price.get(quotes["price"][at], quotes["cost"][at])

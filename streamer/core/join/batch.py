@@ -46,6 +46,8 @@ class QuoteRow(Record):
     time: float  # the event's, unless that is too far ahead to be believed
     imposed: float  # by a pin, a pause or a protection, or NaN. The bandit takes it as an override
     priced: bool
+    chosen: float  # the bandit's price, or NaN
+    chosen_token: Int32
     # The quote whose price its window gets. That is another, or `NO_QUOTE`, where on a shelf this one has no
     # price and the old price stands. The rest is as the window is to have it.
     source: Int32
@@ -57,7 +59,6 @@ class QuoteRow(Record):
     weight: float
     # For the account's `LatestRow`:
     is_shown: bool  # to all, and not only to a held-out customer
-    chosen: float
     reason: Byte
     numeric: Byte
     first_price: float  # set only if the account has had no price
@@ -98,6 +99,8 @@ class BookingRow(Record):
     quote: Int32  # its window's, which gives the cost if that is NaN, and the assignment
     cell: Int32  # these two of its decision's assignment, under a holdout
     weight: float
+    net_price: float  # of tax. These two are worked out at the end
+    profit: float
 
 
 class Batch(Component):
@@ -133,6 +136,7 @@ class Batch(Component):
             self.quotes.reserve(self.quote_count + 1)
         quote = self.quotes[self.quote_count]
         quote.event, quote.row, quote.key, quote.time, quote.imposed = event, row, key, time, nan
+        quote.cell = NO_CELL
         return quote
 
     def add_quote(self, window: Window) -> None:
