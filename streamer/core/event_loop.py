@@ -41,7 +41,8 @@ class EventLoop(Component):
                 if self._take_untimed(index):
                     self._close_due()
                 continue
-            clock.advance(event.time, event.now)
+            if event.kind == COST or not clock.repeats_future_jump(event.time, event.now):
+                clock.advance(event.time, event.now)
             self._close_due()
             if event.kind == COST:
                 self._costs.take(event)

@@ -1,7 +1,19 @@
 import msgspec
 import pytest
 
-from tests.core.driving import DAY, HOUR, MINUTE, YEAR_1970, YEAR_2099, Clerk, catalog, cost, quiet, sale
+from tests.core.driving import (
+    DAY,
+    HOUR,
+    MINUTE,
+    START,
+    YEAR_1970,
+    YEAR_2099,
+    Clerk,
+    catalog,
+    cost,
+    quiet,
+    sale,
+)
 
 
 def test_each_cost_event_gets_one_decision_with_its_id():
@@ -198,6 +210,12 @@ def test_a_run_of_dates_in_the_near_future_makes_nothing_forgotten():
     clerk = Clerk(remember="1d").take(cost("a"), cost("b", 1), now=1)
     clerk.take(cost("odd", 60 * DAY), cost("odder", 60 * DAY), cost("a", 2), sale("b", 2), now=2)
     assert (clerk.counts["repeats"], clerk.profit) == (1, 5)
+
+
+def test_an_order_that_is_dated_ahead_is_one_wrong_date_however_many_lines_it_has():
+    clerk = Clerk(feedback="sales-only").take(cost("a"), cost("b", 1), cost("c", 1), now=1)
+    clerk.take(sale("a", 30 * DAY), sale("b", 30 * DAY), cost("d", 2), now=2)
+    assert (clerk.outcomes(), clerk.shop.clock.time) == (0, START + 2)
 
 
 def test_a_real_gap_in_time_is_believed_once_borne_out():

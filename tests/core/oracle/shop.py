@@ -141,7 +141,8 @@ class Shop:
             if type(event) is not Sale and type(event) is not Cost:
                 self._take_untimed(event, batch)
                 continue
-            clock.advance(event.time, now)
+            if type(event) is Cost or not clock.repeats_future_jump(event.time, now):
+                clock.advance(event.time, now)
             if clock.time > store.deadlines.next or clock.time > waiting.next:
                 self._close_due(batch)
             try:

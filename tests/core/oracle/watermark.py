@@ -37,6 +37,10 @@ class Watermark(Struct):
             self.pending_jump = now
         self.retention_time = self.time if self.time <= now else max(self.retention_time, now)
 
+    def repeats_future_jump(self, time: float, now: float) -> bool:
+        """As an order's second line does if the order is dated ahead. That is no second witness."""
+        return time == self.pending_jump and time > now + SKEW
+
     def presumed(self, now: float) -> float:
         """The time if the pending jump is borne out, unless that leads into the future."""
         return max(self.time, self.pending_jump if self.pending_jump <= now + SKEW else 0.0)
