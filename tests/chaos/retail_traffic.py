@@ -6,6 +6,7 @@ As there, the right books do not depend on when a worker reads it.
 import json
 from collections import deque
 from enum import Enum, auto
+from heapq import heappop, heappush
 
 from streamer.log.partitioner import partition_for
 from tests.chaos.traffic import Sent, Traffic
@@ -18,6 +19,7 @@ ORDER_SETTINGS = {
 PINS, LAST_PIN = (6.25, 6.5, 6.75), 6.95  # none is on a menu
 FLOORS = (0, 0, 9, 11, 99)  # the last is above every price, and must be rejected
 COUPON = 6.49
+DAY = 86_400
 
 
 class Stage(Enum):
@@ -36,6 +38,7 @@ class RetailTraffic(Traffic):
         self._priced = {product: [] for product in self._products}  # decisions seen to have a price
         self._mistyped, self._to_correct = {}, deque()  # cost events, before their decision and after it
         self._orders = deque(maxlen=20)  # that may still change
+        self._wrong_date, self._misdated = None, []  # a heap of orders, by when each is put right
 
     def settings(self, window):
         document = super().settings(window)
@@ -61,6 +64,8 @@ class RetailTraffic(Traffic):
         roll = self._random.random()
         if self._due:
             return self._due.popleft()
+        if self._misdated and self._misdated[0][0] <= now:
+            return self._row(heappop(self._misdated)[1])
         if self._unreported and self._random.random() < 0.3:
             return self._report(now)
         if self._stage is Stage.ORDERS:
@@ -73,6 +78,8 @@ class RetailTraffic(Traffic):
             if roll < 0.25 and (order := self._order(now)):
                 return order
             if roll < 0.27 and (order := self._mistake(now)):
+                return order
+            if roll < 0.32 and (order := self._misdated_order(now)):
                 return order
         return super().next(now)
 
@@ -137,8 +144,7 @@ class RetailTraffic(Traffic):
         random = self._random
         order = random.choice(self._orders)
         lines, at = order["lines"], random.randrange(len(order["lines"]))
-        # A till line could not say which price stood at its order's time.
-        quoted = [each for each in self._products if self._quoted[each] and self.feedback[each] != "shelf"]
+        quoted = self._quoted_off_shelf()
         match random.choice(("units", "units", "product", "add", "drop", "delete", "same")):
             case "units" if lines[at]["id"] != "bad":
                 lines[at]["units"] += 1
@@ -165,6 +171,23 @@ class RetailTraffic(Traffic):
         home = partition_for(product, self._partitions)
         self._due.append(self._row(order | {"lines": [line | {"units": -2}]})._replace(partition=home))
         return self._row(order | {"lines": [line | {"units": 2, "price": COUPON}]})._replace(partition=home)
+
+    def _misdated_order(self, now):
+        """From a till whose clock is stuck at tomorrow. Its date and units are put right within seconds.
+
+        After a takeover, the merge leaves its forwarded lines to the last, so the new version overtakes them.
+        """
+        random, self._wrong_date = self._random, self._wrong_date or now + DAY
+        if not (quoted := self._quoted_off_shelf()):
+            return None
+        lines = [self._line(*each) for each in enumerate(random.choices(quoted, k=4))]
+        right = {"id": f"o{self._serial}", "time": now, "lines": [line | {"units": 2.5} for line in lines]}
+        heappush(self._misdated, (now + random.uniform(0.5, 4), right))
+        return self._row(right | {"time": self._wrong_date, "lines": lines})
+
+    def _quoted_off_shelf(self):
+        """A till line could not say which price stood at its order's time."""
+        return [each for each in self._products if self._quoted[each] and self.feedback[each] != "shelf"]
 
     def _row(self, order):
         partition = partition_for(order["id"], self._partitions)
