@@ -35,11 +35,13 @@ class ArmAllocation:
         self.coefficients = _more_coefficients(products, quotes, self.overridden)
         ladders = self._find_ranges(products, quotes)
         own_arm = self.overridden if self.in_range is None else self.overridden & ~self.in_range
-        special = own_arm.nonzero()[0].tolist()
-        if quotes.menus or ladders:
-            special = sorted({*special, *quotes.menus, *ladders})
-        if not special:
+        if not (quotes.menus or ladders or some(own_arm)):
             return
+        needs_allocator = self._find_known_arms(products, quotes, own_arm)
+        needs_allocator[[*quotes.menus, *ladders]] = True
+        # The allocator may move a product's arms, so it takes all of that product's overrides.
+        needs_allocator |= own_arm & np.isin(quotes.row, quotes.row[needs_allocator])
+        special = needs_allocator.nonzero()[0].tolist()
         allocators: dict[int, ArmAllocator] = {}
         rows, overrides = quotes.row[special].tolist(), quotes.override[special].tolist()
         for index, row, override in zip(special, rows, overrides, strict=True):
@@ -57,6 +59,17 @@ class ArmAllocation:
 
     def ranges(self, index: Ints) -> PriceRange:
         return self._ranges.take(self._position.take(index))
+
+    def _find_known_arms(self, products: Products, quotes: Quotes, overrides: Bools) -> Bools:
+        """Returns those of `overrides` whose price has no arm yet."""
+        index, unknown = overrides.nonzero()[0], overrides.copy()
+        for table, part in products.by_table(quotes.row.take(index)):
+            at = index[part]
+            table_row = products.arrays["table_row"].take(quotes.row.take(at))
+            price = quotes.override.take(at)[:, None]
+            matches = (table.arrays["price"].take(table_row, axis=0) == price) & (price > 0)
+            self.override_arm[at], unknown[at] = matches.argmax(axis=1), ~some_in_row(matches)
+        return unknown
 
     def _find_ranges(self, products: Products, quotes: Quotes) -> dict[int, Menu]:
         """Returns the moves of ladders, by quote."""
