@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Floats
-from streamer.pricing.base.linalg import clamp, some, total
+from streamer.pricing.base.linalg import clamp, some, some_in_row, total
 from streamer.pricing.base.table import State
 from streamer.pricing.model.sufficient_stats import MIN_EXPOSURE
 
@@ -30,8 +30,7 @@ def complete(state: State) -> Counts:
     exposure = np.maximum(state["exposure"], 0)
     units = np.maximum(state["units"], 0) * (exposure > 0)
     seen = Counts(state["outcomes"], exposure, units, np.maximum(state["squares"], 0))
-    if some(state["sold_out_outcomes"]):
-        rows = np.flatnonzero((state["sold_out_outcomes"] > 0).any(axis=1))
+    if len(rows := some_in_row(state["sold_out_outcomes"] > 0).nonzero()[0]):
         sold_out = (np.maximum(state[f"sold_out_{name}"][rows], 0) for name in Counts._fields[:3])
         _, _, seen.units[rows], seen.squares[rows] = _uncensor(
             Counts(*(sums[rows] for sums in seen)), *sold_out

@@ -3,16 +3,18 @@
 import numpy as np
 
 from streamer.pricing.base.linalg import clamp, total
-from streamer.pricing.base.table import State
+from streamer.pricing.base.table import Rows
 from streamer.pricing.model import coefficients, design, likelihood, regression, sufficient_stats
 from streamer.pricing.model.averaging import AveragedPosterior, average
 from streamer.pricing.model.gaussian import Gaussian
 from streamer.pricing.model.likelihood import TINY
 from streamer.pricing.model.regression import LOG_LIMIT
 from streamer.pricing.model.roughness import ArmPrior, Roughness
+from streamer.pricing.tracing.traced import traced
 
 
-def from_evidence(state: State) -> AveragedPosterior:
+@traced
+def from_evidence(state: Rows) -> AveragedPosterior:
     """For a policy with no model of its own: all evidence at face value, and demand taken for steady."""
     seen, used = likelihood.complete(state), state["price"] > 0
     dispersion = likelihood.dispersion(seen) * likelihood.censoring_loss(state)

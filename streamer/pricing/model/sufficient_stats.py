@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
-from streamer.pricing.base.linalg import some
+from streamer.pricing.base.linalg import clamp, some
 from streamer.pricing.base.table import Column, State, accumulate
 
 COLUMNS = {
@@ -88,9 +88,7 @@ def log_prices(state: State) -> Floats:
     """Where each arm's outcomes lie: at its price, or amid its merged prices. 0 in a vacant arm."""
     price, offset = state["price"], state["offset"]
     logs = np.log(np.where(price > 0, price, 1))
-    return (
-        logs + np.clip(offset / np.maximum(state["exposure"], MIN_EXPOSURE), -1, 1) if some(offset) else logs
-    )
+    return logs + clamp(offset / np.maximum(state["exposure"], MIN_EXPOSURE), -1, 1) if some(offset) else logs
 
 
 def mean_demand(state: State) -> Floats:

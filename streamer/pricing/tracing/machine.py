@@ -103,12 +103,13 @@ def _read(column: Array, rows: Ints, start: int, registers: Floats, into: Ints) 
 
 def _write(column: Array, rows: Ints, start: int, registers: Floats, sources: Ints, skipped: Bools) -> None:
     """A number that has not changed is not written, so that a page of zeros still takes no memory."""
-    for lane in range(registers.shape[1]):
-        row = rows[start + lane]
-        for at in range(0 if skipped[start + lane] else len(sources)):
-            old, new = column[row, at], registers[sources[at], lane]
-            if new != 0 or old != 0 or math.copysign(1, old) != math.copysign(1, new):
-                column[row, at] = new
+    for at in range(len(sources)):
+        register, own, skips = registers[sources[at]], rows[start:], skipped[start:]
+        for lane in range(len(register)):
+            old, new = column[own[lane], at], register[lane]
+            differs = (old != new) | (math.copysign(1, old) != math.copysign(1, new))
+            if differs and not skips[lane]:
+                column[own[lane], at] = new
 
 
 def _for_each_type(loop: Callable[..., None], rest: str) -> dict[Any, Callable[..., None]]:

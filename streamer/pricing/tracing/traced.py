@@ -34,7 +34,8 @@ def traced(function: _Function) -> _Function:
         width, coefficients = state.table.width, state.table.coefficients
         if (trace := _traces.get(key := (function, width, coefficients))) is None:
             _work[key] += CALL + len(state.table_rows)
-            if width + coefficients > SMALL or not _is_worth_tracing(_work[key]):
+            # A report fits a slope and a bend even for a policy that keeps no coefficients.
+            if width + max(coefficients, 2) > SMALL or not _is_worth_tracing(_work[key]):
                 return function(state)
             trace = _traces[key] = Trace(function, state)
         results, left = trace.play(state)

@@ -117,24 +117,24 @@ def test_what_cannot_be_traced_is_refused(function):
         Trace(function, random_rows(3))
 
 
-def test_curve_decides_learns_and_reports_alike_traced_or_not(monkeypatch):
+def test_policies_decide_learn_and_report_alike_traced_or_not(monkeypatch):
     menu, changes = (8.0, 10.0, 12.0, 14.0), []
+    rules = Rules(prices=menu), Rules(prices=menu), Rules(min_markup=1.2), Rules("thompson", menu)
     end_regime = policy._end_regime
     monkeypatch.setattr(policy, "_end_regime", lambda *given: changes.append(end_regime(*given)))
 
     def run():
-        shop, rng = (
-            Shop.under(Rules(prices=menu), Rules(prices=menu), Rules(min_markup=1.2)),
-            np.random.default_rng(1),
-        )
-        for day in range(60):
-            made = shop.run([Quote(rng.uniform(4, 7), row, time=day * 86_400) for row in range(3)])
-            units = [rng.poisson(300 * (each.price / 10) ** (-4 if day < 30 else -0.5)) for each in made]
-            shop.run([Sale(row - 3, units[row], sold_out=row == 1 and day % 5 == 0) for row in range(3)])
-        return plain([shop.decisions, shop.bandit.snapshot(), shop.bandit.estimates(np.arange(3))])
+        shop, rng = Shop.under(*rules), np.random.default_rng(1)
+        for day in range(45):
+            quotes = [Quote(rng.uniform(4, 7), row, time=day * 86_400) for row in range(4)]
+            quotes[1].override = 10.0 if day % 7 == 3 else np.nan
+            elasticity = -4 if day < 25 else -0.5
+            units = [rng.poisson(300 * (each.price / 10) ** elasticity) for each in shop.run(quotes)]
+            shop.run([Sale(row - 4, units[row], sold_out=row == 1 and day % 5 == 0) for row in range(4)])
+        return plain([shop.decisions, shop.bandit.snapshot(), shop.bandit.estimates(np.arange(4))])
 
     found = run()
     assert changes
-    for name in ("_step", "_report"):
-        monkeypatch.setattr(policy, name, getattr(policy, name).__wrapped__)
+    monkeypatch.setattr(traced, "_is_worth_tracing", lambda work: False)
+    traced.forget_traces()
     assert found == run()
