@@ -10,6 +10,7 @@ from benchmarks.race.bench import Bench, Run, partitions_of
 from benchmarks.race.figures import Figure
 from benchmarks.race.process import Process
 from benchmarks.race.traffic import COSTS_A_SECOND, PARTITIONS, Traffic
+from streamer.worker.runtime import bandit_merge
 from streamer.worker.state.checkpoints import copied_checkpoints
 from streamer.worker.state.restore import StateReader
 
@@ -65,6 +66,7 @@ def measure(bench: Bench, client: str, decisions: int, longer: float) -> Iterato
             if len(line["restored"]) < PARTITIONS:
                 raise RuntimeError(f"The worker began with only some partitions restored: {line}")
             yield Figure("Restore after kill -9, s", line["seconds"], at_most=10)
+            time.sleep((PARTITIONS + 2) * bandit_merge.INTERVAL)  # until its partitions are in one bandit
             yield Figure("Peak MB of the restore", heir.peak_megabytes(), at_most=1000)
 
         if not snapshots:

@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from sys import intern
 
+import numpy as np
+
 from streamer.compiled.records import Array, References
 from streamer.core.base.catalog import Catalog, Terms
 from streamer.core.base.controls import ControlIndex, Controls
 from streamer.core.detectors.sales_feed import SalesFeed
 from streamer.core.events.types import BadEvent, Cost, Unreadable
 from streamer.core.join.batch import Batch
-from streamer.core.state.account_rows import ANY_CATEGORY, AccountRow
+from streamer.core.state.account_rows import ANY_CATEGORY, FROM_SETTINGS, AccountRow
 from streamer.core.state.books import Account, Product, account_key, salt_of
 from streamer.core.state.context_columns import ContextColumns, ContextRow, Features
 from streamer.core.state.current_price import Hold
@@ -137,7 +139,7 @@ class Registry:
                 self.feeds.append(SalesFeed())
             self.table[len(self.rows)].feed = self.segments[segment]
         self.table[len(self.rows)].salt = salt_of(self.catalog.seed, product.name)
-        terms = self.terms(product.name, None, segment)
+        terms = product.terms if segment is None else self.terms(product.name, None, segment)
         account = Account(product.name, len(self.rows), terms, self.table, self.latest_texts, segment=segment)
         self.accounts[account_key(product.name, segment)] = account
         self.rows.append(account)
@@ -152,6 +154,19 @@ class Registry:
         row.has_context = bool(account.terms.rules.context or account.context)
         overruled = self.catalog.products.get(account.name, self.catalog.defaults).category
         row.category = ANY_CATEGORY if overruled else hash(self.products[account.name].category.encode())
+
+    def update_table_from(self, first_row: int) -> None:
+        """`update_table` for new accounts, but once for all that are alike in what it reads."""
+        firsts: dict[object, int] = {}  # the first row of each kind
+        sources = np.empty(len(self.rows) - first_row, np.int64)
+        for index, account in enumerate(self.rows[first_row:]):
+            own, category = self.catalog.products.get(account.name), self.products[account.name].category
+            kind = id(account.terms), id(own), category, not account.hold, not account.context
+            sources[index] = firsts.setdefault(kind, account.row)
+        for row in firsts.values():
+            self.update_table(self.rows[row])
+        for name in FROM_SETTINGS:
+            self.table.numpy[name][first_row : len(self.rows)] = self.table.numpy[name][sources]
 
     def _open(self, product: Product, segment: str | None) -> Account:
         account = self.add_account(product, segment)

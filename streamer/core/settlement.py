@@ -86,7 +86,7 @@ class Settlement(Component):
             decisions=made,
             rejected=batch.rejected,
             tally=batch.tally,
-            touched={*quoted.rows.tolist(), *batch.outcomes.numpy["row"][: batch.outcome_count].tolist()},
+            touched=np.append(quoted.rows, batch.outcomes.numpy["row"][: batch.outcome_count]),
             bookings=self._bookkeeper.book(choices.guard),
             forgotten=batch.forgotten,
             events=batch.events.events,

@@ -99,7 +99,7 @@ class ShopSnapshot(Struct):
     # Each of these lists is empty where it has nothing to say.
     segments: list[str | None] = []  # by row
     contexts: list[ContextRow] = []  # by row
-    categories: dict[str, str] = {}  # by product, as events named them
+    categories: list[str] = []  # by product, in the order of their first rows, as events named them
     columns: dict[str, ContextColumns] = {}  # by product
     latest: Columns = {}  # by row, like the next three. Format 1 has none
     latest_ids: Any = None
@@ -132,6 +132,7 @@ def take_snapshot(
         products, waiting, extent = shop.products.values(), list(shop.waiting), Extent.of(shop.store)
         remembered = remembered or take_piece(shop.store)
     else:
+        products = sorted(products, key=lambda product: product.accounts[0].row)
         rows = sorted(row for product in products for row in product.rows)
         accounts, new_row = [shop.rows[row] for row in rows], {old: new for new, old in enumerate(rows)}
         renumbered = np.array([new_row.get(row, NO_ROW) for row in range(len(shop.rows) + 1)])
@@ -140,7 +141,7 @@ def take_snapshot(
     fields = list(chain.from_iterable(map(attrgetter(*_ACCOUNT_FIELDS), accounts)))
     column = {name: fields[at :: len(_ACCOUNT_FIELDS)] for at, name in enumerate(_ACCOUNT_FIELDS)}
     sparse = {name: values if any(values) else [] for name, values in column.items()}
-    described = [(product.name, product.category, product.columns) for product in products]
+    categories = list(map(attrgetter("category"), products))
     forecasts = shop.holdout.forecasts
     numbers = np.arange(len(accounts)) if rows is None else np.array(rows, np.int64)
     latest_ids, latest_menus = shop.registry.latest_texts.stored(numbers)
@@ -158,8 +159,8 @@ def take_snapshot(
         hierarchy=shop.hierarchy.snapshot(rows),
         segments=sparse["segment"],
         contexts=sparse["context"],
-        categories={name: category for name, category, _ in described if category},
-        columns={name: columns for name, _, columns in described if columns},
+        categories=categories if any(categories) else [],
+        columns={product.name: product.columns for product in products if product.columns},
         latest=columns_of(table["latest"]),
         latest_ids=latest_ids,
         latest_menus=latest_menus,
@@ -221,12 +222,12 @@ def _renumbered(flags: Flags, new_row: Mapping[int, int]) -> Flags:
 
 def _load_accounts(shop: Shop, state: ShopSnapshot) -> list[Account]:
     registry, first_product, first_row = shop.registry, len(shop.products), len(shop.rows)
-    totals = zip(state.nano_units, state.nano_profit, strict=True)
+    totals, categories = zip(state.nano_units, state.nano_profit, strict=True), iter(state.categories)
     for name, (units, profit), segment, context in zip_longest(
         state.names, totals, state.segments, state.contexts
     ):
         product = shop.products.get(name) or registry.add_product(
-            name, state.categories.get(name, ""), state.columns.get(name)
+            name, next(categories, ""), state.columns.get(name)
         )
         account = registry.add_account(product, segment)
         account.nano_units, account.nano_profit = int(units), int(profit)
@@ -245,6 +246,7 @@ def _load_accounts(shop: Shop, state: ShopSnapshot) -> list[Account]:
         shop.nano_history_profit += account.nano_history_profit
     for account, hold in zip(added, state.holds, strict=False):
         account.hold = hold
+    registry.update_table_from(first_row)
     table = registry.table.numpy[first_row : len(shop.rows)]
     table["decisions"], table["newest_stay"] = (
         state.decisions,
@@ -256,8 +258,6 @@ def _load_accounts(shop: Shop, state: ShopSnapshot) -> list[Account]:
         table["latest"][name] = column
     if state.latest:
         registry.latest_texts.note(np.arange(first_row, len(shop.rows)), state.latest_ids, state.latest_menus)
-    for account in added:
-        registry.update_table(account)
     return added
 
 

@@ -118,7 +118,7 @@ def trace(shop, result):
         "decisions": result.decisions,
         "rejected": [(each.origin.offset, each.cause) for each in result.rejected],
         "tally": tally,
-        "touched": result.touched,
+        "touched": set(result.touched),
         "suggested": [None if isnan(price) else price for price in result.suggested],
         "quotes": [(each.event.id, each.account.row, each.rules, each.imposed) for each in result.quotes],
         "books": [

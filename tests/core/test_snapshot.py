@@ -150,3 +150,17 @@ def test_products_moved_to_other_partitions_go_on_as_before(feedback):
     for name in "xyz":
         moved = targets[partition_for(name, 5)].apply([cost("next", 5 * DAY, product=name)], NOW)
         assert moved.decisions == reloaded(shop).apply([cost("next", 5 * DAY, product=name)], NOW).decisions
+
+
+def test_a_restore_gives_each_account_the_row_that_its_own_settings_call_for():
+    products = {"b": {"window": 60}, "c": {"category": "fruit"}, "d": {"context": ["rain"]}}
+    shop = Shop(catalog(categories={"veg": {"tax": 0.2}}, products=products))
+    named = {"a": None, "b": None, "c": "fruit", "d": None, "e": "fruit", "f": "veg", "g": None, "h": "veg"}
+    shop.apply([cost("1", product=name, category=category) for name, category in named.items()], NOW)
+    shop.apply([cost("2", product="a", segment="york")], NOW)
+    restored = reloaded(shop)
+    loaded = restored.registry.table.numpy.copy()
+    for account in restored.rows:
+        restored.registry.update_table(account)
+    assert loaded.tobytes() == restored.registry.table.numpy.tobytes()
+    assert len({*loaded[["window", "tax", "has_context", "category"]][:9].tolist()}) == 6

@@ -45,7 +45,7 @@ class Result(Struct):
     decisions: Sequence[Decision]  # may be made anew each time that they are read
     rejected: list[Rejected]
     tally: Tally
-    touched: set[int]  # the rows that had a decision or an outcome
+    touched: Ints  # the row of each decision and each outcome
     bookings: Bookings
     forgotten: list[Forgotten]  # empty unless the shop was made to report them
     events: Events
@@ -83,7 +83,7 @@ def joined(parts: list[Result]) -> Result:
     """The parts of a batch share its events, its tally, and its lists of the rejected and the forgotten."""
     return replace(
         parts[-1],
-        touched={row for part in parts for row in part.touched},
+        touched=np.concatenate([part.touched for part in parts]),
         bookings=Bookings(*map(np.concatenate, zip(*(part.bookings for part in parts), strict=True))),
         **{name: [item for part in parts for item in getattr(part, name)] for name in _LISTS},
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS},

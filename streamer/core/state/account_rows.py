@@ -27,7 +27,7 @@ class AccountRow(Record):
     last_found: int  # the key of the stay that a late till sale last went to
     quoted_in: int  # the last part of a batch in which it had a quote
     feed: Int32  # the number of its segment's sales feed; 0, the partition's, if it has no segment
-    window: float  # these as in its terms
+    window: float  # this and all that follow are `FROM_SETTINGS`
     period: float
     remember: float
     tax: float
@@ -53,6 +53,10 @@ class AccountRow(Record):
         self.has_menu = bool(rules.prices or rules.has_range)
         is_free = not (has_hold or terms.holdout or rules.mode == "shadow")
         self.free_up_to = _quotable_cost(rules) if is_free else 0.0
+
+
+_FIELDS = list(AccountRow.layout)
+FROM_SETTINGS = _FIELDS[_FIELDS.index("window") :]  # the fields that `Registry.update_table` writes
 
 
 @lru_cache(maxsize=4096)

@@ -95,7 +95,7 @@ def ready_to_go_live(shop: Shop, catalog: Catalog, categories: Mapping[str, str]
     `categories` are taken as if the products' events had named them.
     """
     live, state = Shop(catalog), take_snapshot(shop, remembered=Piece())
-    state.categories |= categories
+    state.categories = [categories.get(name, each.category) for name, each in shop.products.items()]
     state = replace(state, detectors=None, flags={})  # the live feeds are not the history's
     load_snapshot(live, replace(state, clock=StoredClock(), extent=Extent(), newest_stays=None, waiting=[]))
     for account in live.rows:  # history's last price is one for a pause to hold, but not one to publish

@@ -192,7 +192,7 @@ def _regrouped(exported: Sequence[Partition], of: int) -> list[Partition]:
     for partition in partitions:
         partition.shop.registry.control(in_force.controls)
         partition.control(in_force)
-        partition.estimates.touch(range(len(partition.shop.rows)))
+        partition.estimates.touch_all(len(partition.shop.rows))
     return partitions
 
 

@@ -28,13 +28,14 @@ class RegretRefresher:
 
     def refresh(self, partitions: Mapping[int, Partition]) -> None:
         started = self._monotonic()
-        stale = [partition for partition in partitions.values() if partition.estimates.stale]
         is_quiet = started - self._last_event >= QUIET
-        if not stale or (started < self._next_estimate and not is_quiet):
+        if started < self._next_estimate and not is_quiet:
+            return
+        if not (stale := [partition for partition in partitions.values() if partition.estimates.stale]):
             return
         partition = stale[next(self._turns) % len(stale)]
         wanted = max(FEWEST_ROWS, round(self._rows_a_second * (QUIET_SLICE if is_quiet else SLICE)))
-        rows = min(wanted, len(partition.estimates.stale))
+        rows = min(wanted, partition.estimates.stale)
         partition.estimates.refresh(partition.shop.bandit, rows)
         took = self._monotonic() - started
         self._next_estimate = started + took / ESTIMATING_SHARE

@@ -49,4 +49,14 @@ def test_figures_cached_in_format_1_are_shown_until_they_are_refreshed():
     bandit.add(Rules(prices=(8.0, 10.0)))
     cache.unpack(np.array([5, 3, 9, -1, -4, 2, 0], "<f8").tobytes(), bandit)
     assert cache.totals == pytest.approx([5, 3, 9, -1, -4, 2])
-    assert list(cache.stale) == [0]
+    assert cache.stale == 1
+
+
+def test_the_estimates_that_have_been_stale_for_longest_are_refreshed_first():
+    bandit, cache = Bandit(), RegretCache()
+    for row in (2, 0, 2, 1):
+        bandit.add(Rules(prices=(8.0, 10.0)))
+        cache.touch([row])
+    cache.values = np.full((3, *cache.values.shape[1:]), np.nan)
+    cache.refresh(bandit, 2)
+    assert (cache.stale, np.isnan(cache.values[:, 0, 0]).tolist()) == (1, [False, True, False])
