@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamer import compiled
 from streamer.compiled.records import Array, Component, Record, interpreted, mask_of
 from streamer.core.state.adjustments import Adjustment
+from streamer.core.state.compact_floats import DECIMALS
 from streamer.core.state.context_columns import ContextRow
 from streamer.core.state.customers import Customers, Visit
 from streamer.core.state.deadlines import Deadlines, Timer
@@ -53,7 +54,7 @@ class DecisionStore(Component):
     def __init__(self) -> None:
         self.ring, self.windows, self.assigned = KeyedRing(), Array(Window), Array(AssignedCell)
         self.forget_at = Figure(self.windows, 1)
-        self.price, self.cost, self.units = (Figure(self.windows, 10_000) for _ in range(3))
+        self.price, self.cost, self.units = (Figure(self.windows, *DECIMALS) for _ in range(3))
         self.closings, self.stays = Array(Deadline), Array(Stay)
         self.timers, self.due, self.receipts = Deadlines(), Array(Due), Receipts()
         # By key, of only those windows that have one.
@@ -199,7 +200,7 @@ class DecisionStore(Component):
 
     def arrays(self) -> list[Array[Any]]:
         """All that go by the slots of `ring`."""
-        figures = [array for each in self.figures().values() for array in (each.codes, each.wide)]
+        figures = [array for each in self.figures().values() for array in each.arrays()]
         return [self.windows, self.assigned, *figures]
 
     def trial(self, window: Window) -> Window | None:

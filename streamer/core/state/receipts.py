@@ -9,7 +9,6 @@ from streamer.compiled.records import (
     Array,
     Component,
     Flag,
-    Float32,
     Int32,
     Record,
     UInt16,
@@ -17,7 +16,7 @@ from streamer.compiled.records import (
     interpreted,
 )
 from streamer.core.events.types import Version
-from streamer.core.state.compact_floats import CompactFloats
+from streamer.core.state.compact_floats import DECIMALS, CompactFloats
 from streamer.core.state.hashed_keys import NO_KEY, hashed
 from streamer.core.state.keyed_ring import NO_SLOT, KeyedRing
 
@@ -50,7 +49,6 @@ class Brief(Record):
     check: UInt16
     window: int
     forget_at: UInt32
-    units: Float32
     has_amounts: Flag
     has_details: Flag
     has_version: Flag
@@ -58,10 +56,9 @@ class Brief(Record):
 
 
 class Amounts(Record):
-    """For a receipt that states a price, or whose figures do not fit its `Brief` exactly."""
+    """For a receipt that states a price, or whose `forget_at` does not fit its `Brief` exactly."""
 
     forget_at: float
-    units: float
     price: float
 
 
@@ -76,14 +73,15 @@ class Details(Record):
 
 class Receipts(Component):
     ring: KeyedRing
-    briefs: Array[Brief]  # by slot, like the next three
+    briefs: Array[Brief]  # by slot, like the next four
+    units: CompactFloats
     times: CompactFloats  # counted from `_TIME_SPAN` before the brief's `forget_at`
     amounts: Array[Amounts]
     details: Array[Details]
     limit: int
 
     def __init__(self) -> None:
-        self.ring, self.times = KeyedRing(), CompactFloats(1000)
+        self.ring, self.units, self.times = KeyedRing(), CompactFloats(*DECIMALS), CompactFloats(1000)
         self.briefs, self.amounts, self.details = Array(Brief), Array(Amounts), Array(Details)
 
     def __len__(self) -> int:
@@ -103,12 +101,13 @@ class Receipts(Component):
                 self._grow()
             slot = self.ring.add(key)
         brief = self.briefs.blank(slot)
-        brief.check, brief.units = check, units
+        brief.check = check
+        self.units.write(slot, 0.0, units)
         brief.forget_at = int(forget_at) if 0 <= forget_at < 2**32 else 0
         self.times.write(slot, brief.forget_at - _TIME_SPAN, time)
-        if price == price or brief.units != units or brief.forget_at != forget_at:
+        if price == price or brief.forget_at != forget_at:
             amounts, brief.has_amounts = self.amounts[slot], True
-            amounts.forget_at, amounts.units, amounts.price = forget_at, units, price
+            amounts.forget_at, amounts.price = forget_at, price
         return brief
 
     def sweep(self, time: float, most: int) -> None:
@@ -126,9 +125,13 @@ class Receipts(Component):
 
     # Python runs the rest.
 
+    def figures(self) -> dict[str, CompactFloats]:
+        """By the names under which they are stored."""
+        return {"units": self.units, "time": self.times}
+
     def arrays(self) -> list[Array[Any]]:
         """All that go by the slots of `ring`."""
-        return [self.briefs, self.times.codes, self.times.wide, self.amounts, self.details]
+        return [self.briefs, *self.units.arrays(), *self.times.arrays(), self.amounts, self.details]
 
     def has(self, sale_key: str, time: float) -> bool:
         return self.slot_of(*hashed(sale_key), time) != NO_SLOT
@@ -139,9 +142,9 @@ class Receipts(Component):
         if slot == NO_SLOT or (brief := self.briefs[slot]).is_only_id:
             return None
         time = self.times.read(slot, brief.forget_at - _TIME_SPAN)
-        receipt = Receipt(self._forget_at(slot), time, brief.units, brief.window)
+        receipt = Receipt(self._forget_at(slot), time, self.units.read(slot, 0.0), brief.window)
         if brief.has_amounts:
-            receipt.units, receipt.price = self.amounts[slot].units, _or_none(self.amounts[slot].price)
+            receipt.price = _or_none(self.amounts[slot].price)
         if brief.has_details:
             details = self.details[slot]
             receipt.cost, receipt.row, receipt.voided = _or_none(details.cost), details.row, details.voided

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamer.compiled.records import Array, mask_of
 from streamer.core.state.adjustments import Adjustment
-from streamer.core.state.compact_floats import WIDE, CompactFloats
+from streamer.core.state.compact_floats import CompactFloats
 from streamer.core.state.context_columns import ContextRow
 from streamer.core.state.customers import Visit
 from streamer.core.state.decision_store import DecisionStore
@@ -143,7 +143,7 @@ def _piece(store: DecisionStore, windows: Ints, receipts: Ints) -> Piece:
         piece.views = {key: store.customers.views[key] for key in extra if key in store.customers.views}
     if len(receipts):
         own = store.receipts
-        piece.briefs, slots = _keyed_rows(own.ring, own.briefs, {"time": own.times}, receipts)
+        piece.briefs, slots = _keyed_rows(own.ring, own.briefs, own.figures(), receipts)
         _refer_to_windows(piece)
         piece.amounts = _flagged(own.amounts, slots, piece.briefs["flags"], mask_of(Brief, "has_amounts"))
         piece.details = _flagged(own.details, slots, piece.briefs["flags"], mask_of(Brief, "has_details"))
@@ -158,8 +158,7 @@ def _keyed_rows(
     rows[keys == NO_KEY] = 0
     columns = columns_of(rows) | {"key": keys, "step": np.diff(serials, prepend=0)}
     for name, figure in figures.items():
-        columns[name] = codes = figure.codes.numpy.take(slots) * (keys != NO_KEY)
-        columns[f"{name}_wide"] = figure.wide.numpy.take(slots[codes == WIDE])
+        columns[name], columns[f"{name}_wide"] = figure.stored(slots, keys != NO_KEY)
     return columns, slots
 
 
@@ -240,7 +239,7 @@ def _load_receipts(receipts: Receipts, piece: Piece, first: int, shift: int, fir
     kept, slots = serials >= first, (serials + shift) % receipts.briefs.capacity
     receipts.ring.keys.numpy[slots[kept]] = piece.briefs["key"][kept]
     _write(receipts.briefs, slots, kept, piece.briefs | {"window": _windows_referred_to(piece)})
-    _write_figures({"time": receipts.times}, slots, kept, piece.briefs)
+    _write_figures(receipts.figures(), slots, kept, piece.briefs)
     which = _has(flags, mask_of(Brief, "has_amounts"))
     _write(receipts.amounts, slots[which], kept[which], piece.amounts)
     if piece.details:
@@ -260,10 +259,7 @@ def _write(array: Array[Any], slots: Ints, kept: Bools, columns: Columns) -> Non
 
 def _write_figures(figures: Mapping[str, CompactFloats], slots: Ints, kept: Bools, columns: Columns) -> None:
     for name, figure in figures.items():
-        figure.codes.numpy[slots[kept]] = columns[name][kept]
-        if len(values := columns[f"{name}_wide"]):
-            which = columns[name] == WIDE
-            figure.wide.numpy[slots[which & kept]] = values[kept[which]]
+        figure.load(slots, kept, columns[name], columns[f"{name}_wide"])
 
 
 def _drop_duplicates(ring: KeyedRing) -> None:

@@ -75,8 +75,8 @@ class Figure(CompactFloats):
 
     _windows: Array[Window]
 
-    def __init__(self, windows: Array[Window], steps: int) -> None:
-        super().__init__(steps)
+    def __init__(self, windows: Array[Window], coarse: int, fine: int | None = None) -> None:
+        super().__init__(coarse, fine)
         self._windows = windows
 
     def of(self, window: Window) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from streamer.core.multi_shop import have_one_bandit, move_to_bandit
 from streamer.core.shop import Shop
 from streamer.pricing.bandit import Bandit
+from streamer.worker.runtime.heap import release_free_memory
 
 ROWS_AT_A_TIME = 5_000  # under a tenth of a second's work
 INTERVAL = 2.0  # seconds
@@ -26,6 +27,7 @@ class BanditMerge:
         """Call this between batches."""
         if self._left and self._monotonic() >= self._next_turn:
             self._move()
+            release_free_memory()
             self._next_turn = self._monotonic() + INTERVAL
 
     def _move(self) -> None:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from streamer.log.port import Log, Member, Message, TopicPartition
 from streamer.settings.model import Settings
 from streamer.worker.pipeline.transaction import input_offsets
+from streamer.worker.runtime.heap import release_free_memory
 from streamer.worker.runtime.trimming import Trimmer
 from streamer.worker.state.checkpoints import choose_checkpoints, still_needed
 from streamer.worker.state.increments import Increments
@@ -136,6 +137,8 @@ class SnapshotSchedule:
         else:
             self._increments.pop(partition.number, None)
 
+        if increments:
+            release_free_memory()  # as the copy is about to bring memory to its peak
         arena = partition.shop.bandit.arena_for_snapshot()
         yield from arena.touch()
         choose_checkpoints(partition, keep_journal)

@@ -15,6 +15,7 @@ from streamer.log.port import Gap, Interrupted, Log, Reader, TopicPartition
 from streamer.settings.model import Topics
 from streamer.worker.clocks import Clocks
 from streamer.worker.retried import Retried
+from streamer.worker.runtime.heap import release_free_memory
 from streamer.worker.runtime.regret_refresh import RegretRefresher
 from streamer.worker.state.partition import Partition
 from streamer.worker.state.replica import Replica
@@ -163,6 +164,7 @@ class Standby:
                     self._put_off(number, RETRY_UNREADABLE)
                 else:
                     self._add(number, partition)
+                    release_free_memory()
 
     def _add(self, number: int, partition: Partition | None) -> None:
         # The owner's first snapshot is about to come. Without one, a takeover would have to write it.
