@@ -1,28 +1,40 @@
 """Works out what stands once every order has changed and every cost is corrected, for `recount`.
 
-It imports nothing from Streamer, and knows the contract as far as `retail_traffic.py` uses it.
+It imports nothing from Streamer, and knows the contract as far as `retail_traffic.py` uses it. The
+simulation corrects costs in the same way. Its orders come in other formats, and have a recount of their own.
 """
 
-import json
-from decimal import Decimal
 
+def at_final_costs(costs, decisions):
+    """Both topics as if every cost had been right at once, and the positions of the events that were wrong.
 
-def corrected_costs(records):
-    """The records that ask for a price, and the right cost of each decision that had a wrong one."""
-    asking, right = [], {}
-    for record in records:
-        if (event := _object(record, Decimal)).get("amended"):
-            right[event["product"], event["id"]] = event["cost"]
-        else:
-            asking.append(record)
-    return asking, right
+    A decision is made at whichever version is read first.
+    """
+    events = [(record, _object(record)) for record in costs]
+    stated = {}  # by id, the costs that it has had, with the final one last
+    for _, event in sorted(events, key=lambda each: "amended" in each[1]):
+        if "amended" in event:
+            stated[event["id"]].append(event["cost"])
+        elif "id" in event:
+            stated[event["id"]] = [event["cost"]]
+    corrected = {id: versions for id, versions in stated.items() if len(versions) > 1}
+
+    def final(record):
+        event = _object(record)
+        versions = corrected.get(event.get("id"), ())
+        return record.holding(event | {"cost": versions[-1]}) if event.get("cost") in versions else record
+
+    wrong = {
+        record.position for record, each in events if each.get("id") in corrected and "amended" not in each
+    }
+    return list(map(final, costs)), list(map(final, decisions)), wrong
 
 
 def final_sales(records):
     """A record for each line of each order's last version, with those that must be dead letters."""
     sales, orders, voids, last_values = [], {}, [], {}
     for record in records:
-        order = _object(record, float)
+        order = _object(record)
         lines = order.get("lines")
         if "__deleted" in order:
             del orders[order["id"]]
@@ -46,14 +58,8 @@ def final_sales(records):
     for record, order, lines in voids:
         paid = {line["id"]: line["price"] for line in orders[order][1]}
         standing.append((record, [line | {"price": paid[line["id"]]} for line in lines]))
-    return sales + [
-        record._replace(value=json.dumps(line).encode()) for record, lines in standing for line in lines
-    ]
+    return sales + [record.holding(line) for record, lines in standing for line in lines]
 
 
-def _object(record, number):
-    try:
-        document = json.loads(record.value.decode(), parse_float=number)
-    except (AttributeError, ValueError):
-        return {}
-    return document if isinstance(document, dict) else {}
+def _object(record):
+    return document if isinstance(document := record.document(), dict) else {}

@@ -12,7 +12,7 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
-from tests.chaos.amendments import corrected_costs, final_sales
+from tests.chaos.amendments import at_final_costs, final_sales
 from tests.chaos.obedience import disobeyed, stale_prices
 from tests.chaos.recount import Record, as_cost_events, recount
 
@@ -36,11 +36,9 @@ def check(config, upgraded=False, commanded=True):
     audit = _ask(config, problems, "replay", "verify")
     feedback = {name: terms["feedback"] for name, terms in settings["products"].items()}
     decisions, books = topics["decisions"], state.get("products", {})
-    costs, corrected = corrected_costs(topics["costs"])
+    costs, answers, corrected = at_final_costs(topics["costs"], decisions)
     repriced, sales = as_cost_events(decisions), final_sales(topics["sales"])
-    problems += recount(
-        repriced + costs, sales, decisions, topics["dead-letters"], books, feedback, corrected
-    )
+    problems += recount(repriced + costs, sales, answers, topics["dead-letters"], books, feedback)
     if commanded:
         problems += disobeyed(topics["control"], decisions, feedback)
     earlier = audit.get("unverifiable_causes", {}).get("other_version", 0) if upgraded else 0

@@ -24,19 +24,24 @@ class Record(NamedTuple):
     def position(self):
         return self.topic, self.partition, self.offset
 
+    def document(self):
+        """None unless its value is JSON."""
+        try:
+            return json.loads(self.value or b"")
+        except ValueError:
+            return None
 
-def recount(costs, sales, decisions, dead_letters, books, feedback, corrected=None):
-    """Every discrepancy, in words. `books` is the `products` of `state show`; `feedback` is by product.
+    def holding(self, document):
+        return self._replace(value=json.dumps(document).encode())
 
-    `corrected` has the right cost, by product and id, of decisions that were made at a wrong one.
-    """
+
+def recount(costs, sales, decisions, dead_letters, books, feedback):
+    """Every discrepancy, in words. `books` is the `products` of `state show`; `feedback` is by product."""
     problems, unusable = [], {}
     asked = _events(costs, "cost", unusable)
     sold = _events(sales, "units", unusable)
     answers = [json.loads(record.value, parse_float=Decimal) for record in decisions]
     problems += _one_decision_each([event for _, event in asked], answers)
-    for each in (*answers, *(event for _, event in asked)) if corrected else ():
-        each["cost"] = corrected.get((each["product"], each["id"]), each["cost"])
     expected = _books(sold, asked, answers, feedback, unusable)
     problems += _one_dead_letter_each(unusable, dead_letters)
     for product in sorted(expected.keys() | books.keys()):
@@ -63,7 +68,7 @@ def as_cost_events(decisions):
         earliest[product] = min(time, earliest.get(product, time))
         if str(answer["id"]).startswith("reprice-"):
             event = {key: answer[key] for key in ("id", "product", "cost")} | {"time": earliest[product]}
-            events.append(record._replace(value=json.dumps(event).encode()))
+            events.append(record.holding(event))
     return events[::-1]
 
 

@@ -3,42 +3,16 @@
 Like the recount, it imports nothing from Streamer, and knows the contract as far as the traffic uses it.
 """
 
-import json
 from collections import defaultdict
+
+from tests.chaos.amendments import at_final_costs
 
 
 def final_versions(costs, sales, decisions, dead_letters):
     """The same four topics, as they would be had every event been flat, and right the first time."""
-    costs, stated, replaced = _final_costs(costs)
+    costs, decisions, replaced = at_final_costs(costs, decisions)
     lines, replaced_lines = _final_sales(sales)
-    decisions = [_at_final_cost(record, stated) for record in decisions]
     return costs, lines, decisions, list(_letters(dead_letters, sales, lines, replaced | replaced_lines))
-
-
-def _final_costs(records):
-    """Also the costs that each id has had, the final one last, and the records that state another."""
-    events = [(record, _parsed(record)) for record in records]
-    named = [event for _, event in events if isinstance(event, dict) and "id" in event]
-    stated = {event["id"]: [event["cost"]] for event in named if "amended" not in event}
-    for event in named:
-        if "amended" in event:
-            stated[event["id"]].append(event["cost"])
-    final, replaced = [], set()
-    for record, event in events:
-        if isinstance(event, dict) and len(costs := stated.get(event.get("id"), ())) > 1:
-            if not event.get("amended"):
-                replaced.add(record.position)
-            final.append(_holding(record, event | {"cost": costs[-1]}))
-        else:
-            final.append(record)
-    return final, stated, replaced
-
-
-def _at_final_cost(record, stated):
-    """A decision is made at whichever version is read first."""
-    decision = json.loads(record.value)
-    costs = stated.get(decision["id"], ())
-    return _holding(record, decision | {"cost": costs[-1]}) if decision["cost"] in costs else record
 
 
 def _final_sales(records):
@@ -46,7 +20,7 @@ def _final_sales(records):
     plain, replaced = [], set()
     held = defaultdict(list)  # by order, its lines with their records
     for record in records:
-        document = _parsed(record)
+        document = record.document()
         if (order := _order(document)) is None:
             plain.append(record)
             continue
@@ -56,7 +30,7 @@ def _final_sales(records):
         if id is None or is_refund:
             # A void goes by its order's price.
             paid = {line["product"]: {"price": line["price"]} for _, line in held[id] if "price" in line}
-            plain += [_holding(place, paid.get(line["product"], {}) | line) for place, line in new]
+            plain += [place.holding(paid.get(line["product"], {}) | line) for place, line in new]
         elif not replaces:
             held[id] += new
         elif lines != [line for _, line in held[id]]:
@@ -67,7 +41,7 @@ def _final_sales(records):
             ]
             replaced |= {each[0].position for each in held[id] if each not in kept}
             held[id] = kept + new
-    return plain + [_holding(*each) for lines in held.values() for each in lines], replaced
+    return plain + [place.holding(line) for lines in held.values() for place, line in lines], replaced
 
 
 def _order(document):
@@ -91,7 +65,7 @@ def _letters(letters, sales, lines, replaced):
         notes = letter.headers
         position = notes["topic"].decode(), int(notes["partition"]), int(notes["offset"])
         record = sent.get(position)
-        is_order = record and _order(_parsed(record))
+        is_order = record and _order(record.document())
         if is_order and "lines" in notes and (letter.key, letter.value) == (record.key, record.value):
             places = [_line_of(record, int(index)).position for index in notes["lines"].split(b",")]
         else:
@@ -106,14 +80,3 @@ def _letters(letters, sales, lines, replaced):
 
 def _line_of(record, index):
     return record._replace(topic=f"{record.topic} line {index}")
-
-
-def _holding(record, event):
-    return record._replace(value=json.dumps(event).encode())
-
-
-def _parsed(record):
-    try:
-        return json.loads(record.value or b"")
-    except ValueError:
-        return None
