@@ -17,7 +17,7 @@ from streamer.core.sales import Sales
 from streamer.log import assignor
 from streamer.log.kafka_python import member
 from streamer.log.kafka_python.writer import KafkaPythonWriter
-from streamer.log.port import Bounds, Interrupted
+from streamer.log.port import Bounds, Interrupted, TopicPartition
 from streamer.replay.audit.journal_walk import JournalWalk
 from streamer.worker.control import delivery
 from streamer.worker.pipeline import transaction
@@ -199,8 +199,10 @@ def _ordering():
     """Publish a batch's decisions last first."""
     publish = Transaction._publish
 
-    def backwards(self, number, decisions, accounts):
-        publish(self, number, decisions[::-1], accounts[::-1])
+    def backwards(self, number, result):
+        publish(self, number, result)
+        place = TopicPartition(self._layout.topics.decisions, number)
+        self._columns[place] = list(self._columns[place])[::-1]
 
     yield patch.object(Transaction, "_publish", backwards)
 
