@@ -189,6 +189,7 @@ def load_snapshot(shop: Shop, state: ShopSnapshot, earlier: Iterable[Piece] = ()
     added = _load_accounts(shop, state)
     shop.bandit.load(state.bandit, [account.terms.rules for account in added])
     state.bandit["tables"] = []  # to make room for the pieces
+    shop.store.limit = shop.store.receipts.limit = shop.catalog.limits.remembered
     load_pieces(shop.store, state.extent, chain(earlier, [state.remembered]), first_row)
     if state.windows or state.sale_ids:
         load_remembered(shop, added, state.windows, state.sale_ids)

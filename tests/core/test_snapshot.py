@@ -164,3 +164,12 @@ def test_a_restore_gives_each_account_the_row_that_its_own_settings_call_for():
         restored.registry.update_table(account)
     assert loaded.tobytes() == restored.registry.table.numpy.tobytes()
     assert len({*loaded[["window", "tax", "has_context", "category"]][:9].tolist()}) == 6
+
+
+def test_a_restored_store_has_room_for_the_journal_that_follows():
+    shop = Shop(catalog())
+    shop.apply([cost(str(number)) for number in range(400)], NOW)
+    restored = reloaded(shop)
+    before = restored.store.windows.capacity, restored.store.closings.capacity
+    restored.apply([cost(f"later-{number}") for number in range(80)], NOW)
+    assert (restored.store.windows.capacity, restored.store.closings.capacity) == before

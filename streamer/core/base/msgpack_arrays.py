@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 _NPY = 1  # the extension's type
 _HEADER_AT = 10  # in NumPy's format, after the magic, the version and the header's length
+_LARGE = 1 << 19  # bytes
 _EXT32 = struct.Struct(">BIb")  # 0xC9, the length and the type
 
 
@@ -48,12 +49,13 @@ def encode_in_pieces(value: object) -> list[memoryview]:
 
 
 def unpack_array(code: int, data: memoryview) -> object:
-    """A MessagePack `ext_hook`."""
+    """A MessagePack `ext_hook`. A large array is a view of the message: copy what is to be kept."""
     if code != _NPY:
         raise NotImplementedError(f"extension type {code}")
     start = _HEADER_AT + int.from_bytes(data[_HEADER_AT - 2 : _HEADER_AT], "little")
     shape, in_fortran_order, dtype = _read_header(bytes(data[:start]))
-    return np.frombuffer(data[start:], dtype).reshape(shape, order="F" if in_fortran_order else "C").copy()
+    array = np.frombuffer(data[start:], dtype).reshape(shape, order="F" if in_fortran_order else "C")
+    return array if array.nbytes >= _LARGE else array.copy()
 
 
 @lru_cache(1024)  # NumPy parses it as Python, which takes far longer than reading a small array

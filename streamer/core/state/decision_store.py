@@ -15,7 +15,7 @@ from streamer.core.state.context_columns import ContextRow
 from streamer.core.state.customers import Customers, Visit
 from streamer.core.state.deadlines import Deadlines, Timer
 from streamer.core.state.hashed_keys import ANY_CHECK, NO_KEY, hashed
-from streamer.core.state.keyed_ring import NO_SLOT, KeyedRing, resize_ring
+from streamer.core.state.keyed_ring import NO_SLOT, SLACK, KeyedRing, resize_ring
 from streamer.core.state.receipts import Receipts
 from streamer.core.state.windows import RESCHEDULE, AssignedCell, Deadline, Figure, Stay, Window
 from streamer.pricing.base.bandit_io import Bools, Floats, Ints
@@ -319,6 +319,8 @@ class DecisionStore(Component):
 
     def reserve_closings(self, more: int) -> None:
         serials = range(self.first_closing, self.ring.end)
+        # Where windows soon close, a ring that only just held the open ones would be full again and again.
+        more += min(self.ring.end - self.ring.first, SLACK)
         if 1.25 * len(serials) + more > self.closings.capacity:
             for array in (self.closings, self.stays):
-                resize_ring(array, serials, 3 * len(serials) // 2 + more + 16)
+                resize_ring(array, serials, 3 * len(serials) // 2 + 2 * more + 16)

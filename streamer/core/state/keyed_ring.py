@@ -108,9 +108,11 @@ class KeyedRing(Component):
 
     @compiled.method
     def _enter_all(self) -> None:
-        for serial in range(self.first, self.end):
-            if self.keys[serial % self.keys.capacity] != NO_KEY:
-                self._enter(serial % self.keys.capacity)
+        slot = self.first % self.keys.capacity
+        for _ in range(self.end - self.first):
+            if self.keys[slot] != NO_KEY:
+                self._enter(slot)
+            slot = slot + 1 if slot + 1 < self.keys.capacity else 0
 
     def _enter(self, slot: int) -> None:
         key = self.keys[slot]

@@ -18,7 +18,7 @@ from streamer.core.state.context_columns import ContextRow
 from streamer.core.state.customers import Visit
 from streamer.core.state.decision_store import DecisionStore
 from streamer.core.state.hashed_keys import NO_KEY
-from streamer.core.state.keyed_ring import KeyedRing
+from streamer.core.state.keyed_ring import SLACK, KeyedRing
 from streamer.core.state.receipts import NO_ROW, Brief, Receipts
 from streamer.core.state.windows import Window
 from streamer.pricing.base.bandit_io import Bools, Ints
@@ -112,9 +112,11 @@ def load_pieces(store: DecisionStore, extent: Extent, pieces: Iterable[Piece], f
     if not store.ring.end:
         store.first_closing = extent.first_closing
     known = receipts.ring.end
-    window_shift = _extend(store.ring, extent.first_window, extent.window_end, store.arrays())
+    window_shift = _extend(store.ring, extent.first_window, extent.window_end, store.limit, store.arrays())
     store.reserve_closings(0)
-    receipt_shift = _extend(receipts.ring, extent.first_receipt, extent.receipt_end, receipts.arrays())
+    receipt_shift = _extend(
+        receipts.ring, extent.first_receipt, extent.receipt_end, receipts.limit, receipts.arrays()
+    )
     for piece in pieces:
         if piece.windows:
             _load_windows(store, piece, extent.first_window, window_shift, first_row)
@@ -191,12 +193,14 @@ def columns_of(rows: NDArray[np.void]) -> Columns:
     return {name: rows[name].copy() for name in rows.dtype.names or ()} if len(rows) else {}
 
 
-def _extend(ring: KeyedRing, first: int, end: int, arrays: Iterable[Array[Any]]) -> int:
+def _extend(ring: KeyedRing, first: int, end: int, limit: int, arrays: Iterable[Array[Any]]) -> int:
     """Returns what to add to a stored serial number. An empty ring takes them as they are."""
     if not ring.end:
         ring.first = ring.end = first
     if not ring.has_room(end - first):
-        ring.grow(end - first + (end - first) // 100, 0, arrays)
+        # With room for the journal that follows, as growing takes about as long as loading.
+        count = end - first
+        ring.grow(max(count + count // 1000, min(count + count // 4, limit + SLACK)), limit, arrays)
     shift, ring.end = ring.end - first, ring.end + end - first
     return shift
 

@@ -129,7 +129,8 @@ class GroupSession:
         self._exchange.publish(len(taken.events))
         self._snapshots.advance(self.partitions.values(), self._clocks.wall())
         self._prices.advance(self._layout, self._member, self._clocks.wall())
-        self._merge.advance()
+        if not self._snapshots.holds_a_copy:  # a merge makes one too
+            self._merge.advance()
         self._regret.refresh(self.partitions)
         self._check_broker()
         self._batch.begin()

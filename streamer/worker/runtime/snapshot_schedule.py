@@ -23,7 +23,7 @@ LEAST_WORK = 100_000  # events in the journal that call for a snapshot before it
 # A snapshot holds every product, so more of those call for more journal between two. Within these bounds, in
 # events for each row, it waits until the journal is large enough. The upper one keeps a restore short.
 LEAST_WORK_PER_ROW, MOST_WORK_PER_ROW = 8, 24
-BYTES_PER_JOURNAL_BYTE = 1.8
+BYTES_PER_JOURNAL_BYTE = 1.9
 
 _log = logging.getLogger(__name__)
 
@@ -51,6 +51,7 @@ class SnapshotSchedule:
         self._increments: dict[int, Increments] = {}
         self._longest_pause = 0.0  # seconds for which a step has held up pricing, since the last was logged
         self._now = 0.0
+        self.holds_a_copy = False  # of a partition's products
 
     @property
     def busy(self) -> bool:
@@ -61,7 +62,7 @@ class SnapshotSchedule:
             self._saving.partition.unsaved += LEAST_WORK
         elif self._saving:
             self._report(self._saving)
-        self._saving = None
+        self._saving, self.holds_a_copy = None, False
         self._last.clear()
         self._increments.clear()  # another worker may own a partition meanwhile, and trim them away
         self._trimmer.abandon()
@@ -139,13 +140,14 @@ class SnapshotSchedule:
 
         if increments:
             release_free_memory()  # as the copy is about to bring memory to its peak
-        arena = partition.shop.bandit.arena_for_snapshot()
+        arena, self.holds_a_copy = partition.shop.bandit.arena_for_snapshot(), True
         yield from arena.touch()
         choose_checkpoints(partition, keep_journal)
         taken, journal_offset = self._now, partition.journal_offset
         parts = partition.snapshot(taken, increments=needed, arena=arena)
         yield
         offsets, size = yield from self._send(partition, parts)
+        self.holds_a_copy = False
         if increments:
             increments.note_snapshot(size)
         ref = ref_to(taken, offsets.start, journal_offset, needed)

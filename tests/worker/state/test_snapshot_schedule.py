@@ -9,7 +9,9 @@ from streamer.core.base.msgpack_arrays import encode
 from streamer.log.memory import MemoryLog
 from streamer.pricing.bandit import ARENA_SAMPLE
 from streamer.worker.runtime import snapshot_schedule
+from streamer.worker.runtime.bandit_merge import BanditMerge
 from streamer.worker.runtime.snapshot_schedule import LEAST_WORK_PER_ROW, MOST_WORK_PER_ROW
+from streamer.worker.state import framing
 from tests.failures.shorthand import cost
 from tests.worker.rig import Rig
 
@@ -76,3 +78,15 @@ def test_products_are_copied_into_memory_that_was_made_ready_for_them():
     dense = [each for each in table["belief"].values() if not isinstance(each, dict)]
     assert dense
     assert not any(each.flags.owndata for each in dense)
+
+
+def test_bandits_are_not_merged_while_a_snapshot_holds_a_copy_of_one(monkeypatch):
+    monkeypatch.setattr(framing, "PART_SIZE", 500)
+    rig, merges = Rig(partitions=1), []
+    rig.costs(cost("a"))
+    with closing(rig.worker()) as worker:
+        rig.drain(worker)
+        partition = worker.session.partitions[0]
+        monkeypatch.setattr(BanditMerge, "advance", lambda _: merges.append(partition.saved_at))
+        rig.wait(601, worker)
+    assert set(merges) == {rig.now}
