@@ -22,6 +22,8 @@ TOKEN_SECONDS = 60
 # A broker that dies without hanging up is given up when the metadata lacks it. By default, librdkafka looks
 # every five minutes. The second setting keeps its default, which would otherwise follow the first.
 WATCH_BROKERS = {"topic.metadata.refresh.interval.ms": 1000, "metadata.max.age.ms": 900_000}
+# It asks the broker that it used last, though, which may be the dead one. After this long it asks another.
+SILENCE_MS = 3000
 # librdkafka's own errors that stand for one of a broker's.
 BROKER_CODES = {
     KafkaError._AUTHENTICATION: SIGN_IN_FAILED,
@@ -70,6 +72,8 @@ class Clients:
             "reconnect.backoff.max.ms": 1000,
             # Going back to the bootstrap addresses forgets the backoff. A worker does that with new clients.
             "metadata.recovery.strategy": "none",
+            # A frozen broker still accepts connections. This is how long it is then taken for a live one.
+            "api.version.request.timeout.ms": 2000,
             "socket.nagle.disable": True,
             "enable.metrics.push": False,
         }

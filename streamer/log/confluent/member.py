@@ -14,7 +14,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException
 from confluent_kafka import TopicPartition as ConfluentPartition
 
 from streamer.log.confluent.admin import Admin
-from streamer.log.confluent.clients import Clients, close_consumer
+from streamer.log.confluent.clients import SILENCE_MS, Clients, close_consumer
 from streamer.log.confluent.reader import ConfluentReader
 from streamer.log.confluent.writer import ConfluentWriter
 from streamer.log.fencing import check_commit, transactional_ids
@@ -54,6 +54,7 @@ class ConfluentMember(ConfluentReader):
                 "heartbeat.interval.ms": round(connection.heartbeat_interval * 1000),
                 # Or heartbeats would go to a silent coordinator until the session ran out.
                 "coordinator.query.interval.ms": 1000,
+                "socket.timeout.ms": SILENCE_MS,
                 "max.poll.interval.ms": round(max(300, connection.session_timeout) * 1000),
             },
         )

@@ -15,7 +15,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 from confluent_kafka import TopicPartition as ConfluentPartition
 
 from streamer.log.confluent.admin import Admin
-from streamer.log.confluent.clients import WATCH_BROKERS, Clients, TopicLookup, close_consumer
+from streamer.log.confluent.clients import SILENCE_MS, WATCH_BROKERS, Clients, TopicLookup, close_consumer
 from streamer.log.epochs import Epochs
 from streamer.log.failures import REQUEST_SECONDS
 from streamer.log.port import Gap, Headers, Records, Refused, TopicPartition, Truncated
@@ -40,6 +40,7 @@ CONFIG = {
     "fetch.queue.backoff.ms": 5,
     "max.partition.fetch.bytes": 262_144,  # of compressed records, which grow many times over in memory
     "fetch.error.backoff.ms": 50,
+    "socket.timeout.ms": 2 * SILENCE_MS,  # a large fetch takes time
     "queued.min.messages": 50_000,
     "queued.max.messages.kbytes": 16_384,
 }

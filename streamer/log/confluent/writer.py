@@ -11,7 +11,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka import TopicPartition as ConfluentPartition
 
-from streamer.log.confluent.clients import WATCH_BROKERS, Clients, TopicLookup
+from streamer.log.confluent.clients import SILENCE_MS, WATCH_BROKERS, Clients, TopicLookup
 from streamer.log.failures import (
     REQUEST_SECONDS,
     SETUP_SECONDS,
@@ -136,10 +136,13 @@ class ConfluentWriter:
 
     def _start(self) -> None:
         self._topic_lookup, started = TopicLookup(), time.monotonic()
+        is_throttled = self._timeout > self._clients.connection.transaction_timeout  # then silence is usual
+        timeout_ms = round(self._timeout * 1000)
         config = {
             **CONFIG,
             "transactional.id": self._name,
-            "transaction.timeout.ms": round(self._timeout * 1000),
+            "transaction.timeout.ms": timeout_ms,
+            "socket.timeout.ms": timeout_ms if is_throttled else min(SILENCE_MS, timeout_ms),
             "throttle_cb": self._throttle.note,
         }
         smaller = {"batch.size": self._batch_bytes} if self._batch_bytes < BATCH_BYTES else {}
