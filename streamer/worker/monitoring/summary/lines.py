@@ -1,8 +1,9 @@
 """One product in brief, with the causes for which it needs a person's attention."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 
+import msgspec
 from msgspec import Struct
 
 from streamer.core.base.catalog import DAY
@@ -40,6 +41,31 @@ class Line(Struct, array_like=True, frozen=True, gc=False):
     def change(self) -> float:
         """The move, as a share of the price before."""
         return _share(self.move)
+
+
+class PackedLines(Collection[Line]):
+    """Lines as MessagePack, which takes a fifth of the memory. Each reading unpacks them anew."""
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+        self._count = 0
+
+    def extend(self, lines: Sequence[Line]) -> None:
+        self._chunks.append(msgspec.msgpack.encode(lines))
+        self._count += len(lines)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Line]:
+        for chunk in self._chunks:
+            yield from _unpack(chunk)
+
+    def __contains__(self, line: object) -> bool:
+        return line in list(self)
+
+
+_unpack = msgspec.msgpack.Decoder(list[Line]).decode
 
 
 def lines_of(shop: Shop, products: Sequence[Product]) -> list[Line]:

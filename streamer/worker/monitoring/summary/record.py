@@ -1,6 +1,6 @@
 """One partition's summary, and the record in which other workers get it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from heapq import nlargest
 from math import prod
 from typing import Annotated, Self
@@ -34,10 +34,10 @@ class Summary(Struct):
     live: Amounts
     history: Amounts
     holdout: StoredSums
-    lines: Sequence[Line]
+    lines: Collection[Line]
 
     @classmethod
-    def of_partition(cls, partition: Partition, lines: Sequence[Line]) -> Self:
+    def of_partition(cls, partition: Partition, lines: Collection[Line]) -> Self:
         shop, cache = partition.shop, partition.estimates
         return cls(
             of=partition.of,
@@ -56,7 +56,7 @@ _decode = msgspec.msgpack.Decoder(Summary).decode
 
 def pack(summary: Summary) -> bytes:
     """With as many lines as fit: first those that need attention, then those with the most at stake."""
-    lines, most = summary.lines, MOST_LINES
+    lines, most = list(summary.lines), MOST_LINES
     while True:
         if len(lines) > most:
             lines = nlargest(most, lines, key=lambda line: (bool(line.causes), abs(line.profit)))

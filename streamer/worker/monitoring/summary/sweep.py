@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from streamer.core.shop import Shop
 from streamer.log.port import TopicPartition
 from streamer.worker.monitoring.cpu_budget import CpuBudget
-from streamer.worker.monitoring.summary.lines import CAUSES, Line, lines_of
+from streamer.worker.monitoring.summary.lines import CAUSES, PackedLines, lines_of
 from streamer.worker.pipeline.observer import Observer
 from streamer.worker.state.partition import Partition
 
@@ -22,7 +22,7 @@ ROWS_AT_A_TIME = 100
 
 
 class Swept(NamedTuple):
-    lines: Sequence[Line]
+    lines: PackedLines
     causes: Mapping[str, int]  # how many of the lines have each
 
 
@@ -76,10 +76,10 @@ class Sweep(Observer, Collector):
     def _go_through(self, number: int, shop: Shop) -> Iterator[None]:
         products = list(shop.products.values())
         step = max(1, ROWS_AT_A_TIME * len(products) // max(1, len(shop.rows)))
-        lines: list[Line] = []
+        lines = PackedLines()
         causes: Counter[str] = Counter()
         for start in range(0, len(products), step):
-            lines += (more := lines_of(shop, products[start : start + step]))
+            lines.extend(more := lines_of(shop, products[start : start + step]))
             causes.update(cause for line in more for cause in line.causes)
             yield
         self.partitions, self._pass = {**self.partitions, number: Swept(lines, causes)}, None
