@@ -8,7 +8,7 @@ import ctypes
 import inspect
 import mmap
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -152,6 +152,11 @@ def mask_of(kind: type[Record], *names: str) -> int:
     return sum(1 << flags.index(name) for name in names)
 
 
+@lru_cache(256)  # ctypes forgets such a type with its last array, and is slow to make it again
+def _array_type(item: Any, capacity: int) -> Any:
+    return item * capacity
+
+
 class Array(Component, Generic[T]):
     """Records or numbers, all zero at first. Python and compiled code both check an index.
 
@@ -176,7 +181,7 @@ class Array(Component, Generic[T]):
         """Replace the items with so many zeros."""
         size = max(capacity, 1) * ctypes.sizeof(self._item)
         memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY) if size >= _LARGE else bytearray(size)
-        self._items = (self._item * capacity).from_buffer(memory)
+        self._items = _array_type(self._item, capacity).from_buffer(memory)
         self.numpy = np.frombuffer(memory, dtype_of(self._item), capacity)
         self.address, self.capacity = ctypes.addressof(self._items), capacity
 

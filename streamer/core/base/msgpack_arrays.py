@@ -39,13 +39,21 @@ def encode_in_pieces(value: object) -> list[memoryview]:
     rest = msgspec.msgpack.encode(value, enc_hook=set_aside)
     pieces, start = [], 0
     for array in arrays:
-        header = io.BytesIO()
-        npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(array))
-        opening = _EXT32.pack(0xC9, header.tell() + array.nbytes, _NPY) + header.getvalue()
+        header = _write_header(array.dtype, array.shape)
+        opening = _EXT32.pack(0xC9, len(header) + array.nbytes, _NPY) + header
         stop = rest.index(stand_in, start)
         pieces += [memoryview(rest)[start:stop], memoryview(opening), array.reshape(-1).view(np.uint8).data]
         start = stop + len(stand_in)
     return [*pieces, memoryview(rest)[start:]]
+
+
+@lru_cache(1024)
+def _write_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    header = io.BytesIO()
+    npy.write_array_header_1_0(
+        header, {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    )
+    return header.getvalue()
 
 
 def unpack_array(code: int, data: memoryview) -> object:
