@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import chain, islice, zip_longest
-from operator import attrgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -36,15 +35,7 @@ from streamer.core.state.stored_rows import (
 )
 from streamer.pricing.base.arena import Arena
 
-_ACCOUNT_FIELDS = (
-    "name",
-    "segment",
-    "context",
-    "hold",
-    "nano_units",
-    "nano_profit",
-    "nano_history_profit",
-)
+T = TypeVar("T")
 
 
 class StoredCatalog(Struct):
@@ -85,8 +76,8 @@ class ShopSnapshot(Struct):
     events: int
     names: list[str]  # of each row's product
     decisions: list[int]
-    nano_units: list[str]  # as text, since they may outgrow 64 bits
-    nano_profit: list[str]
+    nano_units: Sequence[int | str]  # see `_any_size`
+    nano_profit: Sequence[int | str]
     bandit: dict[str, Any]
     waiting: list[EarlySale]
     extent: Extent = Extent()
@@ -105,7 +96,7 @@ class ShopSnapshot(Struct):
     latest_ids: Any = None
     latest_menus: dict[int, Menus] = {}
     holds: list[Hold | None] = []
-    nano_history_profit: list[str] = []  # by row
+    nano_history_profit: Sequence[int | str] = []  # by row
     controls: Controls = Controls()
     forecasts: list[Forecast | None] = []  # by row
     holdout: StoredSums | None = None  # the whole shop's, so a snapshot of some products has none
@@ -137,35 +128,31 @@ def take_snapshot(
         accounts, new_row = [shop.rows[row] for row in rows], {old: new for new, old in enumerate(rows)}
         renumbered = np.array([new_row.get(row, NO_ROW) for row in range(len(shop.rows) + 1)])
         (extent, remembered), waiting, table = take_accounts(shop.store, renumbered), [], table.take(rows)
-    # In one pass, as pricing waits meanwhile and most of the time goes on fetching each account from memory.
-    fields = list(chain.from_iterable(map(attrgetter(*_ACCOUNT_FIELDS), accounts)))
-    column = {name: fields[at :: len(_ACCOUNT_FIELDS)] for at, name in enumerate(_ACCOUNT_FIELDS)}
-    sparse = {name: values if any(values) else [] for name, values in column.items()}
-    categories = list(map(attrgetter("category"), products))
+    # Pricing waits meanwhile, and comprehensions are the quickest way through so many objects.
     forecasts = shop.holdout.forecasts
     numbers = np.arange(len(accounts)) if rows is None else np.array(rows, np.int64)
     latest_ids, latest_menus = shop.registry.latest_texts.stored(numbers)
     return ShopSnapshot(
         clock=_stored_clock(shop),
         events=shop.events,
-        names=column["name"],
+        names=[account.name for account in accounts],
         decisions=table["decisions"].tolist(),
-        nano_units=list(map(str, column["nano_units"])),
-        nano_profit=list(map(str, column["nano_profit"])),
+        nano_units=_any_size([account.nano_units for account in accounts]),
+        nano_profit=_any_size([account.nano_profit for account in accounts]),
         bandit=shop.bandit.snapshot(None if rows is None else np.array(rows, np.int64), arena),
         extent=extent,
         remembered=remembered,
         waiting=waiting,
         hierarchy=shop.hierarchy.snapshot(rows),
-        segments=sparse["segment"],
-        contexts=sparse["context"],
-        categories=categories if any(categories) else [],
+        segments=_if_any([account.segment for account in accounts]),
+        contexts=_if_any([account.context for account in accounts]),
+        categories=_if_any([product.category for product in products]),
         columns={product.name: product.columns for product in products if product.columns},
         latest=columns_of(table["latest"]),
         latest_ids=latest_ids,
         latest_menus=latest_menus,
-        nano_history_profit=list(map(str, sparse["nano_history_profit"])),
-        holds=sparse["hold"],
+        nano_history_profit=_any_size(_if_any([account.nano_history_profit for account in accounts])),
+        holds=_if_any([account.hold for account in accounts]),
         controls=shop.registry.controls.controls,
         forecasts=[forecasts.get(account.row) for account in accounts] if forecasts else [],
         holdout=StoredSums.of(shop.holdout.sums) if rows is None and shop.holdout.sums.decisions else None,
@@ -209,6 +196,15 @@ def load_snapshot(shop: Shop, state: ShopSnapshot, earlier: Iterable[Piece] = ()
     clock, later = shop.clock, max(_stored_clock(shop), state.clock)
     clock.time, clock.pending_jump, clock.retention_time = msgspec.structs.astuple(later)
     shop.loop.events += state.events
+
+
+def _if_any(values: list[T]) -> list[T]:
+    return values if any(values) else []
+
+
+def _any_size(numbers: list[int]) -> Sequence[int | str]:
+    """As text if one has outgrown MessagePack's 64 bits. Format 1 always has text."""
+    return numbers if max(map(int.bit_length, numbers), default=0) < 64 else list(map(str, numbers))
 
 
 def _stored_clock(shop: Shop) -> StoredClock:

@@ -173,3 +173,11 @@ def test_a_restored_store_has_room_for_the_journal_that_follows():
     before = restored.store.windows.capacity, restored.store.closings.capacity
     restored.apply([cost(f"later-{number}") for number in range(80)], NOW)
     assert (restored.store.windows.capacity, restored.store.closings.capacity) == before
+
+
+@pytest.mark.parametrize("profit", [2**63 - 1, 2**63, 2**64, -(2**63) - 1, 10**30])
+def test_books_of_any_size_are_restored_exactly(profit):
+    shop = Shop(catalog())
+    shop.apply([cost("a")], NOW)
+    shop.rows[0].nano_profit = profit
+    assert reloaded(shop).nano_profit == profit

@@ -82,5 +82,6 @@ class CompactFloats(Component):
         self._wide.numpy[slots[is_wide & kept]] = doubles[kept[is_wide]]
         slots, codes = slots[kept], codes[kept]
         self._low.numpy[slots] = codes
-        differs = self._high.numpy.take(slots) != codes >> 16
-        self._high.numpy[slots[differs]] = codes[differs] >> 16
+        high = codes >> 16
+        if high.any() or self._high.numpy.take(slots).any():
+            self._high.numpy[slots] = high

@@ -95,6 +95,7 @@ class KeyedRing(Component):
         self._cells.allocate(self.keys.capacity * 4 // 3 + 1)
         self.count = 0
         if self.end > self.first:
+            self._cells.numpy[:] = 0  # a fresh page that is read before it is written costs two faults
             compiled.note_work((self.end - self.first) // 16)
             self._enter_all()
 

@@ -209,8 +209,9 @@ def _load_windows(store: DecisionStore, piece: Piece, first: int, shift: int, fi
     serials, flags = piece.windows["step"].cumsum(), piece.windows["flags"]
     kept, slots = serials >= first, (serials + shift) % store.windows.capacity
     windows, keys = store.windows.numpy, piece.windows["key"]
-    for slot in slots[kept & _has(windows["flags"][slots], mask_of(Window, "has_extras"))].tolist():
-        store.drop_extras(store.ring.keys[slot], store.windows[slot].row)
+    if store.contexts or store.adjustments or store.customers.views:  # of rows that this piece replaces
+        for slot in slots[kept & _has(windows["flags"][slots], mask_of(Window, "has_extras"))].tolist():
+            store.drop_extras(store.ring.keys[slot], store.windows[slot].row)
     store.ring.keys.numpy[slots[kept]] = keys[kept]
     _write(store.windows, slots, kept, piece.windows | {"row": piece.windows["row"] + first_row})
     _write_figures(store.figures(), slots, kept, piece.windows)

@@ -8,7 +8,7 @@ import numpy as np
 from streamer.pricing.base.bandit_io import Ints
 from streamer.pricing.base.table import Array
 
-TOUCHED_AT_A_TIME = 12 << 20  # bytes
+TOUCHED_AT_A_TIME = 8 << 20  # bytes
 _ALIGNMENT = 64
 
 
