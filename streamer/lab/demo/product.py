@@ -27,7 +27,7 @@ class SimulatedProduct:
 
     def __init__(self, name: str, terms: Terms, seed: int, category_elasticity: float) -> None:
         self.name, self.terms = name, terms
-        rules, rng = terms.rules, np.random.default_rng(salt_of(seed, name))
+        rules, rng = terms.rules, np.random.default_rng(salt_of(seed, name) % 2**64)  # a seed has no sign
         self._rng = rng
         self._gross = 1 + rules.tax
         self._menu: Floats = np.array(sorted(rules.prices))
