@@ -246,9 +246,7 @@ class Pricer:
             if (decision := made.get(position)) is not None:
                 recent[key] = decision
             elif event.correction and (window := self._shop.store.get(key)):
-                decision = recent[key] = _corrected(
-                    recent.get(key), event, window, self._shop.rows[window.row]
-                )
+                decision = recent[key] = _corrected(recent.get(key), event, window, self._shop)
             elif (decision := recent.get(key)) is None:
                 errors[index] = f"{event.product!r} was quoted under the id {event.id!r} before"
             decisions[index] = decision
@@ -301,13 +299,17 @@ class Pricer:
         return times
 
 
-def _corrected(decision: Decision | None, event: Cost, window: Window, account: Account) -> Decision:
+def _corrected(decision: Decision | None, event: Cost, window: Window, shop: Shop) -> Decision:
     """The decision at its right cost. Of one that is no longer recent, only the price is known."""
+    cost = shop.store.cost.of(window)
     if decision is not None:
-        return msgspec.structs.replace(decision, cost=window.cost)
-    price, policy = window.price if window.priced else None, account.terms.rules.policy
+        return msgspec.structs.replace(decision, cost=cost)
+    price, policy = (
+        shop.store.price.of(window) if window.priced else None,
+        shop.registry.rules[window.row].policy,
+    )
     time = datetime.fromtimestamp(event.time, UTC)
-    return Decision(event.id, event.product, window.cost, price, 1.0, policy, "corrected", None, time)
+    return Decision(event.id, event.product, cost, price, 1.0, policy, "corrected", None, time)
 
 
 def _as_record(sale: Sale) -> bytes:

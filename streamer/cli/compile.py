@@ -7,7 +7,11 @@ import typer
 
 from streamer import compiled
 
-_WITH_COMPILED_CODE = ("streamer.core.shop", "streamer.log.kafka_python.record_bodies")
+_WITH_COMPILED_CODE = (
+    "streamer.core.shop",
+    "streamer.log.partitioner",
+    "streamer.log.kafka_python.record_bodies",
+)
 
 
 def command() -> None:

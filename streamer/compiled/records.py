@@ -97,7 +97,8 @@ def is_reference(kind: Any) -> bool:
 
 
 if TYPE_CHECKING:
-    _Structure = ctypes.Structure
+    # A `Structure` is declared to have any attribute at all, which would hide a field that is gone.
+    from _ctypes import _CData as _Structure
 else:
     _Structure = _Layout("_Structure", (ctypes.Structure,), {"__slots__": ()})
 

@@ -145,7 +145,7 @@ def test_seeking_about_in_a_backlog_never_yields_what_was_fetched_before(bench):
     for start in random.Random(3).sample(range(60_000), 12):
         reader.seek({tp: start})
         offsets = until(lambda: reader.poll(0.05))[tp].offsets
-        assert offsets == list(range(start, start + len(offsets)))
+        assert list(offsets) == list(range(start, start + len(offsets)))
         assert offsets[-1] < reader.position(tp) <= offsets[-1] + 2
 
 
@@ -157,7 +157,7 @@ def test_a_waiting_poll_wakes_for_a_new_record(bench):
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(reader.poll, 100)
         writer.commit({tp: messages(b"news")})
-        assert waiting.result(60)[tp].values == [b"news"]
+        assert list(waiting.result(60)[tp].values) == [b"news"]
 
 
 @pytest.mark.parametrize("offset", [1, 99], ids=["deleted", "past the end"])

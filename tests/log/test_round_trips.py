@@ -21,7 +21,7 @@ def test_all_that_came_while_the_caller_worked_is_in_the_next_poll(open_bench):
         writer.commit({tp: messages(value)})
         bench.end(tp)
 
-    assert until(lambda: reader.poll(0.1))[tp].values == [b"b", b"c"]
+    assert list(until(lambda: reader.poll(0.1))[tp].values) == [b"b", b"c"]
 
 
 def test_the_group_is_added_along_with_the_records_and_its_offsets_only_after_them(relay, open_bench):

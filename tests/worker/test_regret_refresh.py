@@ -14,7 +14,7 @@ def test_estimates_hold_pricing_up_only_briefly_and_take_more_time_when_it_is_qu
         slices.append(0.0005 + rows * 0.00004)
         now[0] += slices[-1]
 
-    estimates = SimpleNamespace(stale=range(100_000), refresh=refresh)
+    estimates = SimpleNamespace(stale=100_000, refresh=refresh)
     partitions = {0: SimpleNamespace(estimates=estimates, shop=SimpleNamespace(bandit=None))}
     refresher = RegretRefresher(lambda: now[0])
     while now[0] < 10:

@@ -6,6 +6,7 @@ quote that will give it, and `settlement` carries them out at the end, in the or
 
 from bisect import bisect_left
 from collections.abc import Callable
+from copy import copy
 from functools import wraps
 from math import nan
 from operator import attrgetter
@@ -286,7 +287,7 @@ class Batch(Component):
     def assignment_of(self, window: Window) -> Assignment | AssignedCell | None:
         """If it is from this part of the batch, its cell is settled only at the end."""
         if window.has_assignment:
-            return AssignedCell.from_buffer_copy(self.store.assignment(window))
+            return copy(self.store.assignment(window))
         enrolment = self.enrolment_of(self.own_quote(window))
         return enrolment.assignment if enrolment else None
 

@@ -173,7 +173,8 @@ class Protections(Component):
                     each.silence_is_zero = True
                     # Sent as a correction, which has `curve` refit from the start. As news, the zeros would
                     # look like a fall in demand, and what it concluded from the orders alone would stand.
-                    each.units, each.sold_out, each.has_outcome = 0.0, False, True
+                    self._store.units.set(each, 0.0)
+                    each.sold_out, each.has_outcome = False, True
                     if not each.is_set_aside:
                         self.batch.teach(each, 0.0, MIN_EXPOSURE, False, 0.0)
                         self.batch.teach(each, 0.0, 1.0, False, MIN_EXPOSURE)
