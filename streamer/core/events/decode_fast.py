@@ -16,6 +16,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from streamer.core.events.columns import COST, FIGURES, SALE, Events, Names
+from streamer.core.events.datetimes import seconds_of
 from streamer.core.events.mapping import TopicRole
 from streamer.core.events.money import MoneyScale
 from streamer.core.events.plain_types import Spec, plain_type
@@ -192,7 +193,7 @@ def _seconds(times: list[Any], timestamps: Sequence[int]) -> NDArray[np.float64]
     """Each event's time. One that states none has its record's timestamp."""
     kinds = set(map(type, times))
     if kinds == {datetime}:
-        return np.fromiter(map(datetime.timestamp, times), float, len(times))
+        return seconds_of(times)
     if kinds == {type(None)}:
         return np.array(timestamps, np.float64) / 1000
     if kinds == {float} and (ticks := ticks_per_second(min(times))) == ticks_per_second(max(times)):

@@ -1,7 +1,6 @@
 """The decisions of a batch, kept as columns until they are asked for."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
 from itertools import chain, repeat
 from operator import attrgetter, eq
 from typing import Any, overload
@@ -9,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 from msgspec.structs import replace
 
+from streamer.core.events.datetimes import datetimes_of
 from streamer.core.events.texts import as_they_came
 from streamer.core.events.types import NUMERIC_ID, NUMERIC_PRODUCT, NUMERIC_SEGMENT, Decision
 from streamer.core.join.bandit_input import QuotedEvents
@@ -88,7 +88,7 @@ class Decisions(Sequence[Decision]):
                 map(_POLICY, rules),
                 choices.reason[rows],
                 _or_none(choices.expected_profit[rows], priced),
-                map(datetime.fromtimestamp, self._times[rows].tolist(), repeat(UTC)),
+                datetimes_of(self._times[rows]),
                 map(self._menus.get, quotes, menus) if self._menus else menus,
                 chances,
                 choices.guard[rows],

@@ -15,6 +15,7 @@ import numpy as np
 
 from streamer.core.events.changes import Part
 from streamer.core.events.columns import FIGURES, UNTIMED, Events, Names
+from streamer.core.events.datetimes import seconds_of
 from streamer.core.events.lines import rejected
 from streamer.core.events.source_records import SourceRecords
 from streamer.core.events.texts import texts_of
@@ -97,7 +98,7 @@ class OldDecisionDecoder:
         )
         figures, reasons = events.figures, map(attrgetter("reason"), plains)
         figures["kind"] = OLD_DECISION
-        figures["time"] = np.fromiter(map(datetime.timestamp, map(attrgetter("time"), plains)), float, count)
+        figures["time"] = seconds_of(list(map(attrgetter("time"), plains)))
         figures["price"] = np.fromiter(map(attrgetter("price"), plains), float, count)
         figures[PUBLISHED] = np.minimum(np.array(records.timestamps, float) / 1000, MAX_EPOCH_SECONDS)
         figures[PUBLISHED][np.fromiter(map(_FROM_THE_EVENT.__contains__, reasons), bool, count)] = 0.0

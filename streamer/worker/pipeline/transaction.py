@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ from streamer.worker.prices.record import price_messages
 from streamer.worker.state.partition import Partition
 
 MAX_CACHED_PRODUCTS = 1_000_000
+# zstd does not hold Python's lock, so a large batch's journal is compressed while its decisions are encoded.
+WORTH_A_THREAD = 2_000  # events
+
+_compressor = ThreadPoolExecutor(1, "journal")
 
 
 class Partitioner(dict[str, int]):
@@ -112,13 +117,19 @@ class Transaction:
         topics = self._layout.topics
         work = [(self._partitions[number].shop, events) for number, events in self.events.items()]
         self.results = dict(zip(self.events, apply_together(work, self.now), strict=True))
+        entries: Mapping[int, Iterable[bytes]] = {
+            number: self._partitions[number].journal(self.events[number], result, self.now)
+            for number, result in self.results.items()
+        }
+        is_large = sum(map(len, self.events.values())) >= WORTH_A_THREAD
+        compressing = _compressor.submit(_drawn, entries) if is_large else None
         for number, result in self.results.items():
-            entry = self._partitions[number].journal(self.events[number], result, self.now)
             self.rejected += result.rejected
             if len(result.rows):
                 self._publish(number, result)
+        for number, parts in (compressing.result() if compressing else entries).items():
             self._messages[TopicPartition(topics.journal, number)] = [
-                (None, part, self._stamp, ()) for part in entry
+                (None, part, self._stamp, ()) for part in parts
             ]
         self.rejected = by_record(self.rejected)
         for rejected in self.rejected:
@@ -246,6 +257,10 @@ class Transaction:
             return False
         offsets[mark] = retry.offset + 1
         return True
+
+
+def _drawn(entries: Mapping[int, Iterable[bytes]]) -> dict[int, list[bytes]]:
+    return {number: list(parts) for number, parts in entries.items()}
 
 
 def price_records(

@@ -1,12 +1,12 @@
 """A current price as a record of the prices topic."""
 
-from datetime import UTC, datetime
-from itertools import repeat
+from datetime import datetime
 from operator import attrgetter
 
 import msgspec
 from msgspec import Struct
 
+from streamer.core.events.datetimes import datetimes_of
 from streamer.core.events.texts import Texts, as_they_came, keys_of, no_texts, texts_of
 from streamer.core.events.types import NUMERIC_ID, NUMERIC_PRODUCT, NUMERIC_SEGMENT
 from streamer.core.registry import Registry
@@ -55,7 +55,7 @@ def price_messages(registry: Registry, rows: Ints, stamp: int) -> tuple[Texts, M
         as_they_came(products, numeric & NUMERIC_PRODUCT),
         latest["price"].tolist(),  # NaN is written as null
         latest["cost"].tolist(),
-        map(datetime.fromtimestamp, latest["time"].tolist(), repeat(UTC)),
+        datetimes_of(latest["time"]),
         as_they_came(registry.latest_texts.ids_of(rows), numeric & NUMERIC_ID),
         map(_REASONS.__getitem__, latest["reason"].tolist()),
         as_they_came(segments, numeric & NUMERIC_SEGMENT),

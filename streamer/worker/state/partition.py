@@ -115,8 +115,11 @@ class Partition:
         self._received = others
         return len(encode(others))
 
-    def journal(self, events: Iterable[Event], result: Result, now: float) -> list[bytes]:
-        """The entry, in parts, for events that the shop has just taken. Move `offsets` past them first."""
+    def journal(self, events: Iterable[Event], result: Result, now: float) -> Iterator[bytes]:
+        """The entry, in parts, for events that the shop has just taken. Move `offsets` past them first.
+
+        The parts are compressed as they are drawn, which any thread may do.
+        """
         self.outdate_estimates(result)
         self.sequence, self.policy_version = self.sequence + 1, POLICY_VERSION
         events = Events.of(events)
@@ -131,9 +134,7 @@ class Partition:
         if self.in_force is not self._journalled:
             entry.record(self._journalled, self.in_force)
             self._journalled = self.in_force
-        parts = list(cut(encode_in_pieces(entry), self.of, self.sequence))
-        self.journal_bytes += sum(map(len, parts))
-        return parts
+        return self._counted(cut(encode_in_pieces(entry), self.of, self.sequence))
 
     def follow(self, entries: Iterable[Entry]) -> None:
         """Take journal entries as facts."""
@@ -192,6 +193,11 @@ class Partition:
         if self._poolings != self.shop.hierarchy.poolings:
             self._poolings = self.shop.hierarchy.poolings
             self.estimates.touch_all(len(self.shop.rows))
+
+    def _counted(self, parts: Iterable[bytes]) -> Iterator[bytes]:
+        for part in parts:
+            self.journal_bytes += len(part)
+            yield part
 
     def _adopt(self, catalog: Catalog, packed: bytes) -> None:
         self.shop.configure(catalog)
