@@ -11,6 +11,7 @@ import pytest
 from streamer import compiled
 from streamer.core.base.msgpack_arrays import encode
 from streamer.core.events.types import Cost, Deletion, Sale, SourceRecord, Tick, sale_key
+from streamer.core.join.decisions import json_lines
 from streamer.core.join.price_facts import PriceFacts
 from streamer.core.shop import Shop
 from streamer.core.snapshot import ShopSnapshot, load_snapshot, take_snapshot
@@ -116,6 +117,7 @@ def trace(shop, result):
     tally = msgspec.structs.asdict(result.tally)
     return {
         "decisions": result.decisions,
+        "json": json_lines(result.decisions),
         "rejected": [(each.origin.offset, each.cause) for each in result.rejected],
         "tally": tally,
         "touched": set(result.touched),

@@ -1,11 +1,13 @@
 """The decisions of a batch, kept as columns until they are asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from operator import attrgetter, eq
 from typing import Any, overload
 
+import msgspec
 import numpy as np
+from msgspec import Raw
 from msgspec.structs import replace
 
 from streamer.core.events.datetimes import datetimes_of
@@ -19,6 +21,7 @@ from streamer.pricing.rules.product_rules import Menu
 AT_A_TIME = 1000  # decisions, few enough to stay in the processor's cache while they are used
 
 _POLICY, _PRICES = attrgetter("policy"), attrgetter("prices")
+_json = msgspec.json.Encoder()
 
 
 class Decisions(Sequence[Decision]):
@@ -40,7 +43,7 @@ class Decisions(Sequence[Decision]):
         return len(self._times)
 
     def __iter__(self) -> Iterator[Decision]:
-        return chain.from_iterable(in_chunks(self))
+        return chain.from_iterable(map(self._made, self._chunks()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and len(self) == len(other) and all(map(eq, self, other))
@@ -60,7 +63,20 @@ class Decisions(Sequence[Decision]):
         at = range(len(self))[index]
         return self._made(slice(at, at + 1))[0]
 
-    def _made(self, rows: slice) -> list[Decision]:
+    def as_json_lines(self) -> bytes:
+        """Formatting numbers is most of the work, so each menu of the settings is formatted only once."""
+        distinct = dict(zip(map(id, self._rules), self._rules, strict=True))
+        formatted = {key: Raw(_json.encode(rules.prices)) for key, rules in distinct.items()}
+        # A baseline's decision is worked out from its menu, and one within a range has none in the settings.
+        if self._by_baseline or not all(map(_PRICES, distinct.values())):
+            formatted.clear()
+        return b"".join(_json.encode_lines(self._made(rows, formatted)) for rows in self._chunks())
+
+    def _chunks(self) -> Iterator[slice]:
+        return (slice(start, start + AT_A_TIME) for start in range(0, len(self), AT_A_TIME))
+
+    def _made(self, rows: slice, formatted: Mapping[int, Raw] | None = None) -> list[Decision]:
+        """`formatted` has what is to stand in for a menu, by the `id` of its rules."""
         choices, quotes, rules, numeric = (
             self._choices,
             range(len(self))[rows],
@@ -69,8 +85,8 @@ class Decisions(Sequence[Decision]):
         )
         prices, by_policy = choices.price[rows], self._by_policy[rows]
         priced = prices == prices
-        menus: list[Menu | None] = list(map(_PRICES, rules))
-        if not all(menus):
+        menus: list[Any] = list(map(formatted.get, map(id, rules)) if formatted else map(_PRICES, rules))
+        if not (formatted or all(menus)):
             menus = [
                 menu or found or None for menu, found in zip(menus, choices.candidates[rows], strict=True)
             ]
@@ -103,8 +119,8 @@ class Decisions(Sequence[Decision]):
         return decisions
 
 
-def in_chunks(decisions: Sequence[Decision]) -> Iterator[Sequence[Decision]]:
-    return (decisions[start : start + AT_A_TIME] for start in range(0, len(decisions), AT_A_TIME))
+def json_lines(decisions: Sequence[Decision]) -> bytes:
+    return decisions.as_json_lines() if isinstance(decisions, Decisions) else _json.encode_lines(decisions)
 
 
 def _or_none(figures: Floats, wanted: Bools) -> Sequence[float | None]:

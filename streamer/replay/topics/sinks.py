@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import msgspec
 
+from streamer.core.join.decisions import json_lines
 from streamer.core.join.result import Result
 from streamer.errors import InputError
 from streamer.log.columns import Fields, Messages
@@ -31,7 +32,7 @@ def to_file(path: Path) -> Iterator[Sink]:
         def write(result: Result) -> None:
             nonlocal file
             file = file or stack.enter_context(path.open("wb"))
-            file.write(json_decisions(result.decisions).data)
+            file.write(json_lines(result.decisions))
             file.flush()
 
         yield write

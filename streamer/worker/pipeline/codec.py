@@ -9,7 +9,7 @@ from streamer.core.events.decode import Decoder
 from streamer.core.events.keys import Load
 from streamer.core.events.mapping import Format
 from streamer.core.events.types import BadEvent, Decision, SourceRecord
-from streamer.core.join.decisions import in_chunks
+from streamer.core.join.decisions import json_lines
 from streamer.log.columns import Fields
 from streamer.serialization import DecisionSerializer, Deserializer, SchemaRegistry, is_framed
 from streamer.settings.model import Settings
@@ -21,7 +21,7 @@ _json = msgspec.json.Encoder(decimal_format="number")
 
 
 def json_decisions(decisions: Sequence[Decision]) -> Fields:
-    return Fields.of_lines(b"".join(map(_json.encode_lines, in_chunks(decisions))))
+    return Fields.of_lines(json_lines(decisions))
 
 
 class Codec:

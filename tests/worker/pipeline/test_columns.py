@@ -9,12 +9,15 @@ import pytest
 from streamer.core.events.columns import Events
 from streamer.core.events.stored import StoredEvents
 from streamer.core.events.types import Tick
+from streamer.core.join import decisions
 from streamer.log.port import TopicPartition
-from streamer.worker.pipeline import source
+from streamer.replay.audit.verify import verify
+from streamer.worker.pipeline import source, transaction
 from streamer.worker.pipeline.codec import Codec
 from streamer.worker.pipeline.source import EventSource
 from tests.core.events.reading import Reader, as_columns, record
 from tests.worker.rig import START, Rig
+from tests.worker.trading import records
 
 
 def cost(number, **more):
@@ -103,3 +106,17 @@ def test_decoding_in_spare_time_leaves_the_order_as_it_is(monkeypatch, ahead):
 
     assert deferred
     assert [event.id for event in taken] == [f"q{number}" for number in range(300)]
+
+
+def test_a_large_batch_is_journalled_and_published_as_small_ones_are(monkeypatch):
+    def outcome():
+        rig = Rig()
+        rig.costs(*({"id": n, "product": f"p{n % 7}", "cost": 5, "time": START + n / 7} for n in range(300)))
+        rig.run()
+        assert verify(rig.log, rig.topics).verified == 300
+        return [(record.key, record.value) for record in records(rig, rig.topics.decisions)]
+
+    at_once = outcome()
+    monkeypatch.setattr(transaction, "WORTH_A_THREAD", 1)
+    monkeypatch.setattr(decisions, "AT_A_TIME", 40)
+    assert outcome() == at_once
