@@ -103,17 +103,18 @@ def test_a_broker_that_dies_without_hanging_up_is_given_up_once_the_cluster_has(
     bench = open_bench("kafka-python", whole.bootstrap, transaction_timeout=600, options=patient)
     spread = bench.topic(partitions=3)
     writer, reader = bench.writer(), bench.reader(dict.fromkeys(spread, 0))
-    writer.commit({tp: messages(b"before") for tp in spread})
+    written = writer.commit({tp: messages(b"before") for tp in spread})
 
-    def read_all(end):
+    def read_all(written):
+        """Offsets cannot be foreseen, as a new coordinator may write a transaction's markers again."""
         for tp in spread:
             reader.pause(set(spread) - {tp})
-            yield from drain(reader, tp, end).values
+            yield from drain(reader, tp, written[tp] + 1).values
 
-    assert list(read_all(2)) == [b"before"] * 3
+    assert list(read_all(written)) == [b"before"] * 3
     with ThreadPoolExecutor(1) as pool, whole.brokers[0].frozen():
-        pool.submit(writer.commit, {tp: messages(b"after") for tp in spread}).result(90)
-        assert list(read_all(3)) == [b"after"] * 3
+        written = pool.submit(writer.commit, {tp: messages(b"after") for tp in spread}).result(90)
+        assert list(read_all(written)) == [b"after"] * 3
 
 
 def test_clients_outlast_a_broker_and_never_take_a_leaderless_partition_for_empty(whole, open_bench):

@@ -19,6 +19,7 @@ from tests.worker.rig import until
 from tests.worker.watched import get
 
 TUTORIALS = Path(__file__).parents[2] / "docs" / "tutorials"
+PROGRESS = re.compile(r"^Learning: [\d,]+\n", re.MULTILINE)  # which only a slow machine has time to print
 LEFT_RUNNING = ("streamer broker", "streamer run")
 # A reader takes longer to type these than the worker takes to catch up. The test asks again.
 READ_ONLY = ("streamer prices", "streamer uplift", "streamer state show", "streamer dead-letters list")
@@ -76,7 +77,7 @@ class Terminals(ExitStack):
             finally:
                 process.kill()
         assert process.returncode == 0, f"$ {line}\n{text}"
-        return text
+        return PROGRESS.sub("", text)
 
     def _start(self, line):
         log = self.folder / f"{line}.log"
