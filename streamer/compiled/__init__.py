@@ -8,7 +8,17 @@ mistakes `:=` in a condition.
 `function` is for a loop over NumPy arrays and numbers. `records` is for state with fields and methods.
 """
 
-from streamer.compiled.buffers import copy_bytes
+from streamer.compiled.buffers import BYTEARRAY, BYTES, copy_bytes
 from streamer.compiled.entry_points import function, helper, is_loaded, load, method, note_work
 
-__all__ = ["copy_bytes", "function", "helper", "is_loaded", "load", "method", "note_work"]
+__all__ = [
+    "BYTEARRAY",
+    "BYTES",
+    "copy_bytes",
+    "function",
+    "helper",
+    "is_loaded",
+    "load",
+    "method",
+    "note_work",
+]

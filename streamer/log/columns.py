@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer import compiled
-from streamer.compiled import copy_bytes
+from streamer.compiled import BYTEARRAY, BYTES, copy_bytes
 from streamer.log.port import Headers, Message
 
-BYTES, BYTEARRAY = "Bytes(uint8, 1, 'C', readonly=True)", "ByteArray(uint8, 1, 'C')"  # as numba names them
 NULL = -1  # in place of a size
 
 _FEW = 16  # fields, which are quicker to cut out one by one

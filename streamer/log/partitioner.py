@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer import compiled
-from streamer.log.columns import BYTES, Fields, Ints
+from streamer.compiled import BYTES
+from streamer.log.columns import Fields, Ints
 
 _SEED, _FACTOR, _BITS = 0x9747B28C, 0x5BD1E995, 0xFFFFFFFF
 

@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from streamer import compiled
+from streamer.compiled import BYTES
 from streamer.pricing.base.bandit_io import Floats
 
 FEW = 100  # which are quicker one by one
@@ -50,7 +51,7 @@ def datetimes_of(seconds: Floats) -> list[datetime]:
     return moments
 
 
-@compiled.function("(Bytes(uint8, 1, 'C', readonly=True), int64, float64[::1])")
+@compiled.function(f"({BYTES}, int64, float64[::1])")
 def _read_timestamps(data: bytes, at: int, into: Floats) -> bool:
     """Gives up at a time before 1970, or centuries ahead."""
     for index in range(len(into)):

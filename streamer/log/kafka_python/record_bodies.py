@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from streamer import compiled
-from streamer.compiled import copy_bytes
-from streamer.log.columns import BYTEARRAY, BYTES, NULL, Fields, Ints
+from streamer.compiled import BYTEARRAY, BYTES, copy_bytes
+from streamer.log.columns import NULL, Fields, Ints
 from streamer.log.port import Headers
 
 MOST_OVERHEAD = 32  # the bytes of a record besides its key, its value and its headers

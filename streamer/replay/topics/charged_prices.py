@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamer.core.base.catalog import Catalog
-from streamer.core.events.columns import COST, SALE, Events
+from streamer.core.events.columns import COST, SALE, Events, Objects
 from streamer.core.events.texts import Texts, are_given, keys_of, names_of
 from streamer.core.events.validate import MIN_PRICE
 from streamer.pricing.base.bandit_io import Bools, Floats
-from streamer.replay.topics.lookups import Latest, Objects, Recent, are_known
+from streamer.replay.topics.lookups import Latest, Recent, are_known
 from streamer.replay.topics.old_decisions import OLD_DECISION, PUBLISHED
 
 CHUNK = 20_000

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from streamer.core.events.columns import Objects
 from streamer.core.events.texts import Texts
 from streamer.pricing.base.bandit_io import Bools
-
-Objects = NDArray[np.object_]
 
 
 def are_known(column: Objects) -> Bools:

@@ -49,9 +49,10 @@ def to_topic(log: Log, settings: Settings, topic: str) -> Iterator[Sink]:
 
         def write(result: Result) -> None:
             if result.decisions:
-                keys, values = Fields.of_texts(result.products), json_decisions(result.decisions)
+                products = result.products
+                keys, values = Fields.of_texts(products), json_decisions(result.decisions)
                 messages = Messages(keys, values, int(time.time() * 1000), (_MARK,))
-                writer.commit(partitioner.spread(topic, result.products, messages))
+                writer.commit(partitioner.spread(topic, products, messages))
 
         yield write
 
