@@ -66,10 +66,10 @@ class Decisions(Sequence[Decision]):
     def as_json_lines(self) -> bytes:
         """Formatting numbers is most of the work, so each menu of the settings is formatted only once."""
         distinct = dict(zip(map(id, self._rules), self._rules, strict=True))
-        formatted = {key: Raw(_json.encode(rules.prices)) for key, rules in distinct.items()}
+        formatted = None
         # A baseline's decision is worked out from its menu, and one within a range has none in the settings.
-        if self._by_baseline or not all(map(_PRICES, distinct.values())):
-            formatted.clear()
+        if not self._by_baseline and all(map(_PRICES, distinct.values())):
+            formatted = {key: Raw(_json.encode(rules.prices)) for key, rules in distinct.items()}
         return b"".join(_json.encode_lines(self._made(rows, formatted)) for rows in self._chunks())
 
     def _chunks(self) -> Iterator[slice]:
