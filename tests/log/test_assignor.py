@@ -99,14 +99,19 @@ def test_a_group_moves_only_the_share_of_the_member_that_comes_or_goes(open_benc
 
 
 @pytest.mark.kafka
-def test_a_group_falls_back_to_ranges_for_as_long_as_a_member_has_no_other_assignor(open_bench):
+@pytest.mark.parametrize("leader", ["kafka-python", "confluent-kafka"])
+def test_a_group_falls_back_to_ranges_for_as_long_as_a_member_has_no_other_assignor(open_bench, leader):
     bench, other = open_bench("kafka-python"), open_bench("confluent-kafka")
     other.name = bench.name
     topics = bench.topic("costs", 6)[0], bench.topic("sales", 6)[0]
-    members = [bench.join(*topics) for _ in range(2)]
-    settle(*members)
+    if leader == "confluent-kafka":  # the first to join assigns for all
+        settle(guest := other.join(*topics))
+        members = [bench.join(*topics) for _ in range(2)]
+    else:
+        members = [bench.join(*topics) for _ in range(2)]
+        settle(*members)
+        guest = other.join(*topics)
 
-    guest = other.join(*topics)
     ranges = settle(*members, guest)
     assert sorted(map(sorted, ranges)) == [[0, 1], [2, 3], [4, 5]]
     assert [each.assignment().standby for each in (*members, guest)] == [None] * 3

@@ -173,3 +173,21 @@ def test_a_log_that_was_cut_short_is_noticed_though_it_has_grown_again(open_benc
             file.truncate(size)
     own_broker.start()
     with_both_clients(read_after)
+
+
+def test_a_member_with_only_ranges_can_join_a_sticky_group_that_the_broker_has_reloaded(
+    open_bench, own_broker
+):
+    """Of the assignors that each member offered, Kafka stores only the one in use."""
+    bench = open_bench("kafka-python", own_broker.bootstrap, session_timeout=120)
+    places = bench.topic(partitions=2)
+    member = bench.join(places[0])
+    settle(member)
+    assert member.assignment().standby is not None
+
+    own_broker.stop()
+    own_broker.start()
+
+    other = open_bench("confluent-kafka", own_broker.bootstrap)
+    other.name = bench.name
+    assert sorted(map(sorted, settle(member, other.join(places[0])))) == [[0], [1]]

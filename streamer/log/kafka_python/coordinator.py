@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from kafka.consumer.subscription_state import SubscriptionState
-from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.coordinator.consumer import ConsumerCoordinator
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
@@ -45,7 +44,7 @@ class Coordinator:
             "group_id": group,
             "session_timeout_ms": round(connection.session_timeout * 1000),
             "enable_auto_commit": False,
-            "assignors": (self._assignor, RangePartitionAssignor),
+            "assignors": (self._assignor,),
             "retry_backoff_ms": 50,
         }
         self._net = NetworkSelector()

@@ -1,32 +1,37 @@
 """The sticky assignor, in the form that the group protocol calls it.
 
-The broker picks an assignor that every member offers, so one member without this one means ranges for all.
+It goes by the range assignor's name, which is all that confluent-kafka and older releases offer, and it
+assigns ranges while one of those is in the group. With a name of its own it would lock them out: a broker
+that reloads a group remembers only the assignor in use, and refuses any member that lacks it.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from kafka.coordinator.assignors.abstract import AbstractPartitionAssignor
+from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.protocol.consumer.metadata import ConsumerProtocolAssignment, ConsumerProtocolSubscription
 
 from streamer.log.assignor import NEWCOMER, assign_sticky
 from streamer.log.port import Assignment
 
+T = TypeVar("T")
+
 PROTOCOL_VERSION = 0
 
 
 class StickyAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
-    name = "streamer-sticky"  # other user data needs another name, so that releases can share a group
+    name = RangePartitionAssignor.name
 
     def __init__(self, topics: Sequence[str]) -> None:
         self._topics = list(topics)
-        self.last = NEWCOMER  # what this member was last given, by whichever assignor
-        self._standby: tuple[int, frozenset[int]] | None = None  # with its generation
+        self.last = NEWCOMER  # what this member was last given, ranges included
+        self._standby: tuple[int, frozenset[int] | None] | None = None  # with its generation
 
     def standby(self, generation: int) -> frozenset[int] | None:
-        """None if another assignor made this generation."""
+        """None if this generation has ranges."""
         return self._standby[1] if self._standby and self._standby[0] == generation else None
 
     def metadata(self, _topics: object) -> Any:
@@ -35,7 +40,9 @@ class StickyAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
     def assign(self, cluster: Any, members: Sequence[Any]) -> dict[str, Any]:
         by_topics: dict[tuple[str, ...], dict[str, Assignment]] = defaultdict(dict)
         for member in sorted(members, key=lambda member: member.member_id):
-            last = msgspec.json.decode(member.metadata.user_data, type=Assignment)
+            last = _decode(member.metadata.user_data, Assignment)
+            if last is None:
+                return dict(RangePartitionAssignor.assign(cluster, members))
             by_topics[tuple(member.metadata.topics)][member.member_id] = last
         return {
             member: ConsumerProtocolAssignment(
@@ -50,4 +57,12 @@ class StickyAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
         }
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
-        self._standby = generation, msgspec.json.decode(assignment.user_data, type=frozenset[int])
+        self._standby = generation, _decode(assignment.user_data, frozenset[int])
+
+
+def _decode(user_data: bytes | None, expected: type[T]) -> T | None:
+    """None unless this assignor wrote it."""
+    try:
+        return msgspec.json.decode(user_data or b"", type=expected)
+    except msgspec.DecodeError:
+        return None
