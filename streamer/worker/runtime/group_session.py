@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Collection, Sequence
 
-from streamer.log.port import Assignment, Interrupted, Log, Refused, TopicPartition
+from streamer.log.port import Assignment, Interrupted, Log, Records, Refused, TopicPartition
 from streamer.settings.model import Settings
 from streamer.worker.clocks import Clocks
 from streamer.worker.control.delivery import CommandDelivery
@@ -91,8 +91,12 @@ class GroupSession:
 
     def step(self, timeout: float) -> None:
         """Read, and commit whatever is ready."""
+        busy = self._more_to_take or self._snapshots.busy or self._prices.busy
+        hurry = busy or self._regret.has_work(self.partitions)
+        timeout = min(timeout, RESTORING_POLL) if self._handover.restoring else timeout
+        fetched = self._member.poll(0 if hurry and self._assignment else timeout)
         try:
-            self._step(timeout)
+            self._process(fetched)
         except Refused as error:
             if self._layout.price_partitioner is None:
                 raise
@@ -100,11 +104,7 @@ class GroupSession:
             self._prices.give_up(error)
             raise Interrupted(str(error)) from error
 
-    def _step(self, timeout: float) -> None:
-        busy = self._more_to_take or self._snapshots.busy or self._prices.busy
-        hurry = busy or self._regret.has_work(self.partitions)
-        timeout = min(timeout, RESTORING_POLL) if self._handover.restoring else timeout
-        fetched = self._member.poll(0 if hurry and self._assignment else timeout)
+    def _process(self, fetched: dict[TopicPartition, Records]) -> None:
         if not self._settle_assignment():
             return
         self._source.add(fetched)

@@ -13,7 +13,8 @@ from streamer.core.format_1 import OldShelfWindow
 from streamer.core.shop import Shop
 from streamer.core.snapshot import load_snapshot, take_snapshot
 from streamer.core.state.stored_rows import Extent, Piece
-from streamer.log.port import TopicPartition
+from streamer.log.memory.clients import MemoryMember
+from streamer.log.port import Refused, TopicPartition
 from streamer.replay.audit.explain import explain
 from streamer.replay.topics.ranges import Range
 from streamer.replay.topics.run import Replay
@@ -138,6 +139,17 @@ def test_the_prices_topic_has_the_last_decision_of_each_product_and_segment():
             if name in last
         }
         assert json.loads(value) == same | {"decision": last["id"]}
+
+
+def test_a_refusal_to_join_or_read_is_not_put_down_to_the_prices_topic(rig, monkeypatch, caplog):
+    def refuse(*_):
+        raise Refused("Not in this group.")
+
+    worker = rig.worker()
+    monkeypatch.setattr(MemoryMember, "poll", refuse)
+    with pytest.raises(Refused, match="Not in this group"):
+        rig.drain(worker)
+    assert "Not writing current prices" not in caplog.text
 
 
 def test_a_shelf_price_stays_current_when_a_decision_names_none():
