@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from random import Random
 
-from confluent_kafka import TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from tests.chaos.checker import check, check_prices, consumer
 from tests.chaos.deployment import STREAMER, Deployment
@@ -26,6 +26,11 @@ SESSION, TRANSACTION, WINDOW = 3, 5, 1  # seconds
 PATIENCE = 120  # seconds without a decision, after which the run has failed
 QUOTA = 4000  # bytes a second on each broker, a fraction of what the workers need
 BROKER_PROPERTIES = {"quota.window.num": 3}  # a quota is averaged over three seconds, and not eleven
+LEADER_MOVED = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+)
 MIX = ("kill", "kill", "freeze", "freeze", "freeze", "leave", "throttle", "broker-kill", "broker-restart")
 
 
@@ -230,7 +235,7 @@ class Storm:
         places = [TopicPartition(f"{deployment.prefix}.{name}", n) for n in range(PARTITIONS)]
         with closing(consumer(deployment.bootstrap, places[0].topic, deployment.group)) as client:
             client.unassign()
-            ends = [client.get_watermark_offsets(place, 60)[1] for place in places]
+            ends = _ends(client, places)
             until(
                 lambda: all(at.offset >= ends[at.partition] for at in client.committed(places, 60)), PATIENCE
             )
@@ -246,13 +251,26 @@ class Storm:
         with closing(consumer(deployment.bootstrap, journal[0].topic, deployment.group)) as client:
             client.unassign()
 
-            def ends(places):
-                return tuple(client.get_watermark_offsets(place, 60)[1] for place in places)
-
             def at_rest():
                 self._running(self._workers)
-                if tuple(place.offset for place in client.committed(inputs, 60)) != ends(inputs):
+                if tuple(place.offset for place in client.committed(inputs, 60)) != _ends(client, inputs):
                     return False
-                return time.monotonic() - first_seen.setdefault(ends(journal), time.monotonic()) > 3 * WINDOW
+                still_since = first_seen.setdefault(_ends(client, journal), time.monotonic())
+                return time.monotonic() - still_since > 3 * WINDOW
 
             until(at_rest, PATIENCE)
+
+
+def _ends(client, places):
+    """The end offsets. Leaders go on moving for minutes after a broker is back."""
+
+    def ask():
+        try:
+            return tuple(client.get_watermark_offsets(place, 60)[1] for place in places)
+        except KafkaException as error:
+            if error.args[0].code() not in LEADER_MOVED:
+                raise
+            client.list_topics(timeout=60)  # to learn where to
+            return None
+
+    return until(ask, PATIENCE)
