@@ -33,6 +33,8 @@ class AmendedTraffic:
         self._costs = {}  # by id, events that may be corrected
         self._quoted = defaultdict(list)  # by product, the decisions that a line may name
         self._prices = {}  # by id, of the decisions seen
+        self._refunded = set()  # each a product and the decision that its refund names, if any
+        self._refunded_before_upgrade = set()
 
     def settings(self, window):
         fields = {"correction": "amended"} | (
@@ -44,6 +46,9 @@ class AmendedTraffic:
     def saw(self, decision):
         self._plain.saw(decision)
         self._prices[decision["id"]] = decision["price"]
+
+    def upgraded(self):
+        self._refunded_before_upgrade = set(self._refunded)
 
     def next(self, now):
         return self._in_layout(self._plain.next(now))
@@ -80,6 +85,8 @@ class AmendedTraffic:
 
     def _note(self, topic, event):
         product = event["product"]
+        if topic == "sales" and event["units"] < 0:
+            self._refunded.add((product, event.get("decision")))
         if topic == "costs" and event.get("time"):
             self._costs.setdefault(event["id"], event)
             if self.feedback[product] != "reported":
@@ -93,6 +100,9 @@ class AmendedTraffic:
             return []
         event = self._random.choice(list(self._costs.values())[-4:])
         correction = event | {"cost": self._random.randrange(300, 900) / 100, "amended": True}
+        # A refund that the release has booked keeps the old cost, and the recount cannot tell who booked it.
+        if self._refunded_before_upgrade & {(event["product"], event["id"]), (event["product"], None)}:
+            return []
         return [Sent("costs", self._partition(event["id"]), None, json.dumps(correction).encode())]
 
     def _order(self, now):

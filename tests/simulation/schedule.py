@@ -175,6 +175,7 @@ class Schedule:
         else:
             self.trace.append((self.turn, "upgraded", ""))
             create_missing(self.log, self.settings.topics, self.partitions)
+            self.traffic.upgraded()
             self._is_upgraded = True
 
     def _release_workers(self):
