@@ -9,7 +9,7 @@ from math import inf
 from streamer.core.base.catalog import Catalog
 from streamer.core.shop import Shop
 from streamer.errors import StreamerError
-from streamer.log.port import Gap, Interrupted, Log, TopicPartition
+from streamer.log.port import Bounds, Gap, Interrupted, Log, TopicPartition
 from streamer.settings.model import Topics
 from streamer.worker.state.framing import Damaged, Framed, gather, is_piece, join, read_part
 from streamer.worker.state.partition import Partition
@@ -81,15 +81,18 @@ class StateReader:
             raise
         except StreamerError as error:
             after = self._log.bounds(topic_partitions)
-            # An onlooker expects others to write. It is misled by trimming, and by the very first entry.
-            if any(
-                old != new if self._owner else old.start != new.start or old.stable == 0 < new.end
-                for old, new in ((before[tp], after[tp]) for tp in topic_partitions)
-            ):
+            if any(self._could_mislead(tp, before[tp], after[tp]) for tp in topic_partitions):
                 raise StateChanged(
                     f"The state of partition {number} changed while it was being read: try again."
                 ) from error
             raise
+
+    def _could_mislead(self, tp: TopicPartition, before: Bounds, after: Bounds) -> bool:
+        """An onlooker expects the journal to grow, but not trimming, a new snapshot or the first entry."""
+        if self._owner:
+            return before != after
+        is_unexpected = tp.topic == self._topics.snapshots or before.stable == 0
+        return before.start != after.start or (is_unexpected and before.stable < after.end)
 
     def catch_up(self, partition: Partition) -> None:
         partition.follow(self.entries(partition))
