@@ -10,6 +10,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+LEAST_UNANSWERED = 20  # decisions, for the `zeros` protection to act
+
 
 class Record(NamedTuple):
     topic: str
@@ -47,6 +49,7 @@ def recount(costs, sales, decisions, dead_letters, books, feedback):
     for product in sorted(expected.keys() | books.keys()):
         kept = dict(books.get(product, {}))
         kept["outcomes"] = sum(at["outcomes"] for at in kept.get("prices", ()))
+        kept["outcomes"] -= _inferred_zeros(product, kept["outcomes"], expected[product], sold)
         for figure in ("decisions", "units", "profit", *["outcomes"] * (feedback[product] != "shelf")):
             if abs(Decimal(str(kept.get(figure, 0))) - expected[product][figure]) > Decimal("0.000001"):
                 problems.append(
@@ -126,9 +129,18 @@ def _books(sold, asked, answers, feedback, unusable):
                 heard.add((product, sale.get("decision")))
     for key, answer in decided.items():
         books[key[0]]["decisions"] += 1
-        if answer["price"] is not None and (feedback[key[0]] == "sales-only" or key in heard):
-            books[key[0]]["outcomes"] += 1
+        if answer["price"] is not None:
+            is_answered = feedback[key[0]] == "sales-only" or key in heard
+            books[key[0]]["outcomes" if is_answered else "unanswered"] += 1
     return books
+
+
+def _inferred_zeros(product, outcomes, expected, sold):
+    """If a feed never reports a zero, unanswered decisions may count as zeros. How many depends on timing."""
+    has_zeros = any(sale["product"] == product and sale["units"] == 0 for _, sale in sold)
+    if has_zeros or expected["unanswered"] < LEAST_UNANSWERED:
+        return 0
+    return min(max(outcomes - expected["outcomes"], 0), expected["unanswered"])
 
 
 def _shelves(asked, decided):
