@@ -49,7 +49,7 @@ def recount(costs, sales, decisions, dead_letters, books, feedback):
     for product in sorted(expected.keys() | books.keys()):
         kept = dict(books.get(product, {}))
         kept["outcomes"] = sum(at["outcomes"] for at in kept.get("prices", ()))
-        kept["outcomes"] -= _inferred_zeros(product, kept["outcomes"], expected[product], sold)
+        kept["outcomes"] -= _inferred_zeros(kept["outcomes"], expected[product])
         for figure in ("decisions", "units", "profit", *["outcomes"] * (feedback[product] != "shelf")):
             if abs(Decimal(str(kept.get(figure, 0))) - expected[product][figure]) > Decimal("0.000001"):
                 problems.append(
@@ -135,10 +135,9 @@ def _books(sold, asked, answers, feedback, unusable):
     return books
 
 
-def _inferred_zeros(product, outcomes, expected, sold):
-    """If a feed never reports a zero, unanswered decisions may count as zeros. How many depends on timing."""
-    has_zeros = any(sale["product"] == product and sale["units"] == 0 for _, sale in sold)
-    if has_zeros or expected["unanswered"] < LEAST_UNANSWERED:
+def _inferred_zeros(outcomes, expected):
+    """Decisions left unanswered since the last reported zero may count as zeros. Which, depends on timing."""
+    if expected["unanswered"] < LEAST_UNANSWERED:
         return 0
     return min(max(outcomes - expected["outcomes"], 0), expected["unanswered"])
 
