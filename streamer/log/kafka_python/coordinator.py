@@ -101,9 +101,8 @@ class Coordinator:
             for each in self._subscription.assigned_partitions()
             if each.topic == self._topics[0]
         }
-        standby = self._assignor.standby(granted.generation_id)
         membership = Membership(
-            self._group, granted.generation_id, granted.member_id, frozenset(owned), standby
+            self._group, granted.generation_id, granted.member_id, frozenset(owned), self._assignor.standby
         )
         self._assignor.last = membership.assignment
         return membership

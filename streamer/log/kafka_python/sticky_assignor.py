@@ -28,11 +28,7 @@ class StickyAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
     def __init__(self, topics: Sequence[str]) -> None:
         self._topics = list(topics)
         self.last = NEWCOMER  # what this member was last given, ranges included
-        self._standby: tuple[int, frozenset[int] | None] | None = None  # with its generation
-
-    def standby(self, generation: int) -> frozenset[int] | None:
-        """None if this generation has ranges."""
-        return self._standby[1] if self._standby and self._standby[0] == generation else None
+        self.standby: frozenset[int] | None = None  # from the latest assignment, unless that had ranges
 
     def metadata(self, _topics: object) -> Any:
         return ConsumerProtocolSubscription(PROTOCOL_VERSION, self._topics, msgspec.json.encode(self.last))
@@ -56,8 +52,8 @@ class StickyAssignor(AbstractPartitionAssignor):  # type: ignore[misc]
             ).items()
         }
 
-    def on_assignment(self, assignment: Any, generation: int) -> None:
-        self._standby = generation, _decode(assignment.user_data, frozenset[int])
+    def on_assignment(self, assignment: Any, _generation: int) -> None:
+        self.standby = _decode(assignment.user_data, frozenset[int])
 
 
 def _decode(user_data: bytes | None, expected: type[T]) -> T | None:
